@@ -1,0 +1,49 @@
+"""Tune up and benchmark qubits. The names in `__all__` are the whole public Python API."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from labrb.errors import InputError, RigError
+
+if TYPE_CHECKING:
+    from labrb.data.store import load
+    from labrb.fitting.estimate import Estimate
+    from labrb.lab.session import run
+    from labrb.lab.tuneup import calibrate
+    from labrb.protocols.analysis import Analysis
+    from labrb.protocols.replay import analyze
+    from labrb.report.page import write_report
+
+__version__ = "0.1.0"
+__all__ = [
+    "Analysis",
+    "Estimate",
+    "InputError",
+    "RigError",
+    "analyze",
+    "calibrate",
+    "load",
+    "run",
+    "write_report",
+]
+
+# Imported on first use, so that analysing a file loads no instrument code and `--help` is quick.
+_HOMES = {
+    "Analysis": "protocols.analysis",
+    "Estimate": "fitting.estimate",
+    "analyze": "protocols.replay",
+    "calibrate": "lab.tuneup",
+    "load": "data.store",
+    "run": "lab.session",
+    "write_report": "report.page",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'labrb' has no attribute {name!r}")
+    return getattr(import_module(f"labrb.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

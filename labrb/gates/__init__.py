@@ -1,0 +1,1 @@
+"""Gates, the Clifford group and circuits as integer arrays."""

@@ -1,0 +1,81 @@
+"""Circuits as integer arrays over a small table of operations."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Gate:
+    """A native gate: one of the seven pulses, `RZ` by an angle, or `idle` for a duration.
+
+    `amplitude` and `drag` replace a pulse's calibrated values, for the sweeps that find them.
+    """
+
+    name: str
+    qubits: tuple[str, ...]
+    angle: float | None = None
+    duration: float | None = None
+    amplitude: float | None = None
+    drag: float | None = None
+
+
+@dataclass(frozen=True)
+class Operation:
+    """What a protocol counts as one step, such as a Clifford: native gates in time order."""
+
+    label: str
+    gates: tuple[Gate, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Circuits:
+    """Circuit `k` is `codes[offsets[k]:offsets[k + 1]]`, as indices into `operations`.
+
+    Each starts in the ground state and ends with a measurement of all `qubits`.
+    """
+
+    qubits: tuple[str, ...]
+    operations: tuple[Operation, ...]
+    codes: np.ndarray
+    offsets: np.ndarray
+
+    @classmethod
+    def from_codes(
+        cls, qubits: Sequence[str], operations: Sequence[Operation], rows: Sequence[np.ndarray]
+    ) -> Self:
+        codes = np.concatenate(rows).astype(np.min_scalar_type(len(operations)))
+        return cls(tuple(qubits), tuple(operations), codes, offsets_of([len(row) for row in rows]))
+
+    @classmethod
+    def from_gates(cls, qubits: Sequence[str], circuits: Sequence[Sequence[Gate]]) -> Self:
+        """For short circuits, written gate by gate."""
+        code_of: dict[Gate, int] = {}
+        rows = [
+            np.array([code_of.setdefault(gate, len(code_of)) for gate in circuit], dtype=int)
+            for circuit in circuits
+        ]
+        return cls.from_codes(qubits, [Operation(gate.name, (gate,)) for gate in code_of], rows)
+
+    def __len__(self) -> int:
+        return len(self.offsets) - 1
+
+    def __getitem__(self, index: int) -> np.ndarray:
+        return self.codes[self.offsets[index] : self.offsets[index + 1]]
+
+    def gates(self, index: int) -> list[Gate]:
+        """One circuit's native gates in time order."""
+        return [gate for code in self[index] for gate in self.operations[code].gates]
+
+    def take(self, indices: Sequence[int] | np.ndarray) -> Self:
+        """These circuits, in this order."""
+        return self.from_codes(self.qubits, self.operations, [self[index] for index in indices])
+
+
+def offsets_of(sizes: Sequence[int] | np.ndarray) -> np.ndarray:
+    """Where each of these rows starts when they are laid end to end, and where the last ends."""
+    offsets = np.zeros(len(sizes) + 1, dtype=np.int64)
+    np.cumsum(sizes, out=offsets[1:])
+    return offsets

@@ -1,0 +1,99 @@
+"""The single-qubit Clifford group as lookup tables, in the order of Epstein et al.'s Table I."""
+
+from functools import reduce
+
+import numpy as np
+
+from labrb.gates.circuits import Gate, Operation
+
+# Each pulse's axis in the XY plane, measured from X, and its rotation angle.
+PULSES = {
+    "I": (0.0, 0.0),
+    "X": (0.0, np.pi),
+    "Y": (np.pi / 2, np.pi),
+    "X90": (0.0, np.pi / 2),
+    "Y90": (np.pi / 2, np.pi / 2),
+    "mX90": (0.0, -np.pi / 2),
+    "mY90": (np.pi / 2, -np.pi / 2),
+}
+
+# Pulses in time order. The first twelve rows are a subgroup and a 2-design.
+DECOMPOSITIONS = (
+    ("I",),
+    ("Y90", "X90"),
+    ("mX90", "mY90"),
+    ("X",),
+    ("mY90", "mX90"),
+    ("X90", "mY90"),
+    ("Y",),
+    ("mY90", "X90"),
+    ("X90", "Y90"),
+    ("X", "Y"),
+    ("Y90", "mX90"),
+    ("mX90", "Y90"),
+    ("Y90", "X"),
+    ("mX90",),
+    ("X90", "mY90", "mX90"),
+    ("mY90",),
+    ("X90",),
+    ("X90", "Y90", "X90"),
+    ("mY90", "X"),
+    ("X90", "Y"),
+    ("X90", "mY90", "X90"),
+    ("Y90",),
+    ("mX90", "Y"),
+    ("X90", "Y90", "mX90"),
+)
+PULSES_PER_CLIFFORD = sum(map(len, DECOMPOSITIONS)) / len(DECOMPOSITIONS)
+
+
+def unitary_of(gates: tuple[Gate, ...]) -> np.ndarray:
+    """The ideal matrix of single-qubit gates in time order. A rotation is exp(-i θ σ/2)."""
+    return reduce(lambda total, gate: _matrix(gate) @ total, gates, np.eye(2, dtype=complex))
+
+
+def _matrix(gate: Gate) -> np.ndarray:
+    if gate.name == "RZ":
+        return np.diag(np.exp(np.array([-0.5j, 0.5j]) * (gate.angle or 0.0)))
+    axis, angle = PULSES["I" if gate.name == "idle" else gate.name]
+    cos, flip = np.cos(angle / 2), -1j * np.sin(angle / 2)
+    return np.array([[cos, flip * np.exp(-1j * axis)], [flip * np.exp(1j * axis), cos]])
+
+
+def clifford_operations(qubit: str) -> tuple[Operation, ...]:
+    """The 24 Cliffords on this qubit, so that a Clifford's index is its code in a circuit."""
+    return tuple(
+        Operation(f"C{index}", tuple(Gate(name, (qubit,)) for name in pulses))
+        for index, pulses in enumerate(DECOMPOSITIONS)
+    )
+
+
+UNITARIES = np.array([unitary_of(operation.gates) for operation in clifford_operations("")])
+
+
+def _overlaps(unitaries: np.ndarray) -> np.ndarray:
+    return np.abs(np.einsum("cij,...ij->...c", UNITARIES.conj(), unitaries)) / 2
+
+
+def clifford_index(unitary: np.ndarray) -> int | None:
+    """Which Clifford this matrix is, whatever its global phase, or None."""
+    overlaps = _overlaps(unitary)
+    is_unitary = np.allclose(unitary @ unitary.conj().T, np.eye(2), atol=1e-6)
+    return int(overlaps.argmax()) if is_unitary and overlaps.max() > 1 - 1e-9 else None
+
+
+# THEN[a, b] is the Clifford that equals a followed by b.
+THEN = _overlaps(UNITARIES[None, :] @ UNITARIES[:, None]).argmax(axis=-1).astype(np.uint8)
+INVERSE = (THEN == 0).argmax(axis=1).astype(np.uint8)
+
+
+def compose(cliffords: np.ndarray) -> np.ndarray:
+    """The product of each row of Clifford indices, in time order."""
+    if cliffords.shape[1] == 0:
+        return np.zeros(len(cliffords), dtype=np.uint8)
+    while cliffords.shape[1] > 1:
+        paired = THEN[cliffords[:, :-1:2], cliffords[:, 1::2]]
+        if cliffords.shape[1] % 2:
+            paired[:, -1] = THEN[paired[:, -1], cliffords[:, -1]]
+        cliffords = paired
+    return cliffords[:, 0]

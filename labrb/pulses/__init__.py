@@ -1,0 +1,1 @@
+"""A qubit's calibration, and the way from circuits to samples."""

@@ -1,0 +1,121 @@
+"""Schedules to samples, for AWGs that play modulated waveforms from a table of steps."""
+
+from dataclasses import dataclass
+from fractions import Fraction
+
+import numpy as np
+
+from labrb.errors import InputError
+from labrb.gates.circuits import offsets_of
+from labrb.pulses.calibration import MixerCorrection
+from labrb.pulses.schedule import Schedule, Tone
+from labrb.pulses.shapes import DragPulse, Element, VirtualZ, Wait
+
+CHANNELS = ("drive I", "drive Q", "readout I", "readout Q")
+PHASE_BITS = 24  # Pulses whose phases agree to 4e-7 rad share a waveform.
+IDLE, READOUT = 0, 1  # The first two waveforms of every table.
+
+
+@dataclass(frozen=True, eq=False)
+class WaveformTable:
+    """Sequence `k` is the steps from `offsets[k]` to `offsets[k + 1]`.
+
+    Step `s` plays `waveforms[steps[s]]`, `repeats[s]` times. A waveform has a row for each of
+    `CHANNELS`, in fractions of full scale. A wait repeats the one-sample waveform `IDLE`.
+    """
+
+    waveforms: tuple[np.ndarray, ...]
+    steps: np.ndarray
+    repeats: np.ndarray
+    offsets: np.ndarray
+
+    def samples(self, sequence: int) -> np.ndarray:
+        """One shot of a sequence, written out."""
+        span = slice(self.offsets[sequence], self.offsets[sequence + 1])
+        played = zip(self.steps[span], self.repeats[span], strict=True)
+        return np.hstack([np.tile(self.waveforms[step], repeats) for step, repeats in played])
+
+
+def render(schedule: Schedule) -> WaveformTable:
+    """Modulate and correct each distinct pulse once. Samples beyond full scale are refused."""
+    elements = schedule.elements
+    is_pulse = np.array([isinstance(e, DragPulse) for e in elements], dtype=bool)[schedule.steps]
+    keys = (schedule.steps.astype(np.int64) << PHASE_BITS) | _start_phases(schedule)
+    distinct = np.unique(keys[is_pulse])
+    steps = np.where(is_pulse, READOUT + 1 + np.searchsorted(distinct, keys), IDLE)
+    repeats = np.array(
+        [1 if isinstance(e, DragPulse) else e.length for e in elements], dtype=np.int64
+    )[schedule.steps]
+
+    # Each sequence gains its reset before it and its readout after it.
+    count = len(schedule.offsets) - 1
+    ends = np.repeat(schedule.offsets, 2)[1:-1]
+    steps = np.insert(steps, ends, np.tile([IDLE, READOUT], count))
+    repeats = np.insert(repeats, ends, np.tile([schedule.reset.length, 1], count))
+    offsets = schedule.offsets + 2 * np.arange(count + 1)
+    played = repeats > 0
+    return WaveformTable(
+        _waveforms(schedule, distinct), steps[played], repeats[played], offsets_of(played)[offsets]
+    )
+
+
+def _start_phases(schedule: Schedule) -> np.ndarray:
+    """The modulation's phase as each step starts. It runs on through a sequence from zero."""
+    per_sample = Fraction(schedule.drive.intermediate_frequency) / Fraction(schedule.sample_rate)
+    advances = np.array([_advance(e, per_sample) for e in schedule.elements], dtype=np.uint64)
+    # A turn is 2**64, so the sum wraps by itself and a long sequence loses no precision.
+    total = np.zeros(len(schedule.steps) + 1, dtype=np.uint64)
+    np.cumsum(advances[schedule.steps], out=total[1:])
+    phases = total[:-1] - np.repeat(total[schedule.offsets[:-1]], np.diff(schedule.offsets))
+    dropped = 64 - PHASE_BITS
+    return ((phases + np.uint64(1 << (dropped - 1))) >> np.uint64(dropped)).astype(np.int64)
+
+
+def _advance(element: Element, turns_per_sample: Fraction) -> int:
+    turns = turns_per_sample * element.length
+    if isinstance(element, VirtualZ):
+        turns += Fraction(element.angle / (2 * np.pi))
+    return round(turns * 2**64) % 2**64
+
+
+def _waveforms(schedule: Schedule, keys: np.ndarray) -> tuple[np.ndarray, ...]:
+    rate = schedule.sample_rate
+    readout = _modulated(schedule.readout_pulse.envelope(), schedule.readout, rate)
+    waveforms = [
+        *_channels(schedule, np.zeros((1, 1)), np.zeros((1, 1))),
+        *_channels(schedule, np.zeros((1, len(readout))), readout[None]),
+    ]
+    for index, element in enumerate(schedule.elements):
+        if isinstance(element, Wait | VirtualZ):
+            continue
+        turns = (keys[keys >> PHASE_BITS == index] % 2**PHASE_BITS) / 2**PHASE_BITS
+        pulse = _modulated(element.envelope(), schedule.drive, rate)
+        drive = np.outer(np.exp(2j * np.pi * turns), pulse)
+        waveforms.extend(_channels(schedule, drive, np.zeros(drive.shape)))
+    return tuple(waveforms)
+
+
+def _modulated(envelope: np.ndarray, tone: Tone, sample_rate: float) -> np.ndarray:
+    # A mixer gives I cos(ωt) - Q sin(ωt), and a qubit precesses clockwise: Y lags X by 90°.
+    time = (np.arange(len(envelope)) + 0.5) / sample_rate
+    return envelope.conj() * np.exp(2j * np.pi * tone.intermediate_frequency * time)
+
+
+def _corrected(signal: np.ndarray, mixer: MixerCorrection) -> tuple[np.ndarray, np.ndarray]:
+    return (
+        signal.real + np.tan(mixer.phase) * signal.imag + mixer.offset_i,
+        mixer.gain / np.cos(mixer.phase) * signal.imag + mixer.offset_q,
+    )
+
+
+def _channels(schedule: Schedule, drive: np.ndarray, readout: np.ndarray) -> np.ndarray:
+    """Waveforms by (variant, channel, sample), checked after every correction."""
+    rows = [*_corrected(drive, schedule.drive.mixer), *_corrected(readout, schedule.readout.mixer)]
+    peaks = [np.abs(row).max(initial=0) for row in rows]
+    if max(peaks) > 1:
+        raise InputError(
+            f"Channel '{CHANNELS[int(np.argmax(peaks))]}' of {schedule.qubit} would peak at "
+            f"{max(peaks):.4g} of full scale after the mixer correction, and the limit is 1. "
+            "Lower the amplitude, lengthen the pulse or raise the AWG's output range."
+        )
+    return np.stack(rows, axis=1)

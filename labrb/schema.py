@@ -1,0 +1,79 @@
+"""The base of every file and settings model, with errors that name the key."""
+
+from collections.abc import Mapping
+from typing import Any, Self, get_args
+
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from labrb.errors import InputError, unknown
+
+
+class Model(BaseModel):
+    """A frozen value that rejects unknown keys."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    @classmethod
+    def parse(cls, values: object, where: str, prefix: str = "") -> Self:
+        """Validate, naming `where` the values came from and each bad key under `prefix`."""
+        try:
+            return cls.model_validate(values)
+        except ValidationError as error:
+            problems = [_describe(cls, problem, prefix) for problem in error.errors()]
+            raise InputError(f"{where}: {' '.join(problems)}") from None
+
+    def flat(self) -> dict[str, Any]:
+        """The values by dotted key."""
+        return flatten(self.model_dump())
+
+    def changed(self, changes: Mapping[str, Any], where: str = "Change") -> Self:
+        """A validated copy with the values at these dotted keys replaced."""
+        values = self.model_dump()
+        for key, value in changes.items():
+            assign(values, key, value)
+        return self.parse(values, where)
+
+
+def flatten(tree: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    flat = {}
+    for key, value in tree.items():
+        if isinstance(value, Mapping):
+            flat.update(flatten(value, f"{prefix}{key}."))
+        else:
+            flat[f"{prefix}{key}"] = value
+    return flat
+
+
+def assign(tree: dict[str, Any], key: str, value: Any) -> None:
+    """Set the value at a dotted key, adding the sections that are missing."""
+    *sections, last = key.split(".")
+    for section in sections:
+        tree = tree.setdefault(section, {})
+        if not isinstance(tree, dict):
+            raise InputError(f"Cannot set '{key}': '{section}' is a value, not a section.")
+    tree[last] = value
+
+
+def _describe(model: type[BaseModel], problem: Mapping[str, Any], prefix: str) -> str:
+    key = (prefix + ".".join(map(str, problem["loc"]))).rstrip(".")
+    if problem["type"] == "extra_forbidden":
+        parent = key.removesuffix(str(problem["loc"][-1]))
+        error = unknown("key", problem["loc"][-1], _keys_at(model, problem["loc"][:-1]))
+        return str(error).replace("key '", f"key '{parent}", 1)
+    if problem["type"] == "missing":
+        return f"'{key}' is missing."
+    if problem["type"] == "value_error":
+        reason = problem["msg"].removeprefix("Value error, ").rstrip(".")
+        return f"'{key}': {reason}." if key else f"{reason}."
+    reason = problem["msg"].replace("Input should", "should")
+    subject = f"'{key}'" if key else "The content"
+    return f"{subject} is {repr(problem['input'])[:60]}: {reason}."
+
+
+def _keys_at(annotation: Any, path: tuple[str | int, ...]) -> list[str]:
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        fields = annotation.model_fields
+        return _keys_at(fields[str(path[0])].annotation, path[1:]) if path else list(fields)
+    inner = [argument for argument in get_args(annotation) if argument not in (str, type(None))]
+    is_optional = type(None) in get_args(annotation)
+    return _keys_at(inner[0], path if is_optional else path[1:]) if inner else []
