@@ -1,0 +1,1 @@
+"""Simulated instruments, the physics beneath them, and studies with a known truth."""

@@ -1,0 +1,1 @@
+"""QCoDeS instruments cabled to the simulated device."""

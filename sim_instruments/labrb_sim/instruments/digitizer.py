@@ -1,0 +1,43 @@
+"""A simulated digitizer that demodulates and integrates one record for each trigger."""
+
+from typing import Any
+
+import numpy as np
+from qcodes.parameters import ManualParameter
+from qcodes.validators import Ints, Numbers
+
+from labrb_sim.instruments.base import SimInstrument
+
+
+class SimDigitizer(SimInstrument):
+    def __init__(self, name: str, **kwargs: Any) -> None:
+        super().__init__(name, **kwargs)
+        self.demodulation_frequency = self.add_parameter(
+            "demodulation_frequency", ManualParameter, unit="Hz", vals=Numbers(), initial_value=0.0
+        )
+        self.integration_time = self.add_parameter(
+            "integration_time", ManualParameter, unit="s", vals=Numbers(0, 1e-3), initial_value=1e-6
+        )
+        self.max_records = self.add_parameter(
+            "max_records", ManualParameter, vals=Ints(1), initial_value=2**20
+        )
+        self._expected = 0
+        self._records = np.empty(0, dtype=complex)
+
+    def arm(self, records: int) -> None:
+        """Forget earlier records and wait for this many triggers."""
+        if records > self.max_records():
+            raise ValueError(f"{self.name} holds {self.max_records()} records, not {records}")
+        self._expected, self._records = records, np.empty(0, dtype=complex)
+
+    def receive(self, records: np.ndarray) -> None:
+        """The input connector."""
+        self._records = np.concatenate([self._records, records])[: self._expected]
+
+    def fetch(self) -> np.ndarray:
+        """I + iQ in volts, in the order of the triggers."""
+        if len(self._records) < self._expected:
+            raise TimeoutError(
+                f"{self.name} received {len(self._records)} of {self._expected} triggers"
+            )
+        return self._records

@@ -1,0 +1,1 @@
+"""The simulated device. It receives voltages, frequencies and time."""

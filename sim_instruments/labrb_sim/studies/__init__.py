@@ -1,0 +1,1 @@
+"""Statistical studies of labrb on data with a known truth."""

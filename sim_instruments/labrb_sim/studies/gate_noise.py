@@ -1,0 +1,91 @@
+"""RB counts with a known truth, from real Clifford sequences under a fixed noise channel."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numba import njit
+
+from labrb.gates.cliffords import INVERSE, THEN, UNITARIES, clifford_index, unitary_of
+from labrb.gates.names import parse_operation
+
+PAULIS = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
+NOISES = ("depolarizing", "coherent", "damping")
+
+
+def transfer_matrix(*kraus: np.ndarray) -> np.ndarray:
+    """A channel in the Pauli basis."""
+    images = sum(operator @ PAULIS @ operator.conj().T for operator in kraus)
+    return np.einsum("aij,bji->ab", PAULIS, images).real / 2
+
+
+def channel(noise: str, error: float, axis: int = 3) -> np.ndarray:
+    """A channel with exactly this average error. Coherent noise turns about Pauli `axis`."""
+    if noise == "depolarizing":
+        return np.diag([1, *[1 - 2 * error] * 3])
+    if noise == "coherent":
+        half_angle = np.arccos(1 - 3 * error) / 2
+        return transfer_matrix(
+            np.cos(half_angle) * PAULIS[0] - 1j * np.sin(half_angle) * PAULIS[axis]
+        )
+    kept = np.sqrt(4 - 6 * error) - 1
+    return transfer_matrix(np.diag([1, kept]), np.array([[0, np.sqrt(1 - kept**2)], [0, 0]]))
+
+
+CLIFFORDS = np.array([transfer_matrix(unitary) for unitary in UNITARIES])
+X90 = clifford_index(unitary_of(parse_operation("X90", "q0").gates)) or 0
+
+
+@dataclass(frozen=True, eq=False)
+class NoisyQubit:
+    """`clifford_noise` follows each Clifford, and `gate_noise` each interleaved X90."""
+
+    clifford_noise: np.ndarray
+    gate_noise: np.ndarray
+    misread: tuple[float, float] = (0.02, 0.02)  # The chance that 0 reads 1, and that 1 reads 0.
+
+    def step(self, repeats: int) -> np.ndarray:
+        return (
+            np.linalg.matrix_power(self.gate_noise @ CLIFFORDS[X90], repeats) @ self.clifford_noise
+        )
+
+    def decay(self, repeats: int = 0) -> float:
+        """The exact decay with the gate interleaved this many times."""
+        ideal = np.linalg.matrix_power(CLIFFORDS[X90], repeats)
+        return float(np.trace(ideal.T @ self.step(repeats)) - 1) / 3
+
+    def survival(self, lengths: np.ndarray, repeats: int, rng: np.random.Generator) -> np.ndarray:
+        """The probability of reading 0 after a new random sequence of each length."""
+        gate = 0
+        for _ in range(repeats):
+            gate = THEN[gate, X90]
+        draws = rng.integers(24, size=int(lengths.sum()), dtype=np.uint8)
+        steps, last = self.step(repeats) @ CLIFFORDS, self.clifford_noise @ CLIFFORDS
+        ground = _play(steps, last, THEN[THEN, gate], INVERSE, draws, lengths)
+        return np.clip(ground * (1 - self.misread[0]) + (1 - ground) * self.misread[1], 0, 1)
+
+
+@njit(cache=True, fastmath=True)
+def _play(
+    steps: np.ndarray,
+    last: np.ndarray,
+    then: np.ndarray,
+    inverse: np.ndarray,
+    draws: np.ndarray,
+    lengths: np.ndarray,
+) -> np.ndarray:
+    ground = np.empty(len(lengths))
+    position = 0
+    for index, length in enumerate(lengths):
+        x, y, z, total = 0.0, 0.0, 1.0, 0
+        for clifford in draws[position : position + length]:
+            m = steps[clifford]
+            x, y, z = (
+                m[1, 0] + m[1, 1] * x + m[1, 2] * y + m[1, 3] * z,
+                m[2, 0] + m[2, 1] * x + m[2, 2] * y + m[2, 3] * z,
+                m[3, 0] + m[3, 1] * x + m[3, 2] * y + m[3, 3] * z,
+            )
+            total = then[total, clifford]
+        position += length
+        m = last[inverse[total]]
+        ground[index] = (1 + m[3, 0] + m[3, 1] * x + m[3, 2] * y + m[3, 3] * z) / 2
+    return ground

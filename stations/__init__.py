@@ -1,0 +1,1 @@
+"""The station files that come with labrb."""
