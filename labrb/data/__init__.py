@@ -1,0 +1,1 @@
+"""The run store, the calibration history, importers and exporters."""

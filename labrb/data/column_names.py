@@ -1,0 +1,89 @@
+"""The names that people and other tools give to the columns of a table."""
+
+import re
+from collections.abc import Mapping, Sequence
+
+from labrb.errors import InputError, unknown
+
+# Names are compared in lower case, with only letters and digits, and without a unit in brackets.
+NAMES = {
+    "length": """length lengths m depth depths sequencelength seqlength seqlen cliffordlength
+        clifforddepth rblength rbdepth cliffords ncliffords numcliffords numberofcliffords
+        nrcliffords ncl cliffordcount circuitdepth circuitlength xval""",
+    "sequence": """sequence seq seed sample trial circuit sequenceid sequenceindex sequencenumber
+        seqid randomization randomisation repetition rep instance""",
+    "qubit": "qubit qubits qubitname qubitid",
+    "series": "series seriesname type kind variant rbtype interleaved",
+    "repeats": "repeats",
+    "shots": "shots nshots numshots numberofshots total totalshots totalcounts",
+    "survived": """survived survivors successes success successcount successcounts count counts
+        groundcount groundcounts correct nsurvived nsuccess""",
+    "failed": "failed failures excitedcount excitedcounts",
+    "survival": """survival survivalprobability survivalprob survivalrate survivalfraction
+        meansurvival psurvival psurv successprobability successrate p0 p00 pg pground prob0 pop0
+        probability prob ground groundpopulation groundstatepopulation groundstateprobability
+        population fidelity sequencefidelity mean average yval""",
+    "excited": """excited p1 pe pexcited prob1 pop1 excitedpopulation excitedprobability
+        excitedstatepopulation excitedstateprobability""",
+    "delay": "delay delays tau wait waittime idletime time t",
+    "amplitude": "amplitude amp pulseamplitude driveamplitude",
+    "drag": "drag beta dragcoefficient motzoi",
+    "prepared": "prepared preparedstate state",
+    "i": "i real",
+    "q": "q imag",
+    "magnitude": "magnitude magn mag abs",
+    "phase": "phase",
+}
+ROLE_OF = {name: role for role, names in NAMES.items() for name in names.split()}
+# The roles that make a row a header. A table without `length` is a calibration sweep.
+SWEPT = ("length", "delay", "amplitude", "drag", "prepared")
+UNIT = re.compile(r"(?<=\S)\s*[(\[]([^()\[\]\d|]{1,12})[)\]]\s*$")
+OUTCOME = re.compile(r"(?:counts?|n)([012]+)")
+SEQUENCE = re.compile(r"(?:seq|sequence|seed|s|run|sample|trial|rep|circuit|k|survival)?\d+")
+
+
+def unit_in(name: str) -> str:
+    """The unit of a heading such as `Delay (us)`."""
+    match = UNIT.search(name)
+    return match[1].strip() if match else ""
+
+
+def normalise(name: str) -> str:
+    kept = name if re.fullmatch(r"\s*[pP]\s*\(.*", name) else UNIT.sub("", name)
+    return "".join(filter(str.isalnum, kept.casefold()))
+
+
+def is_header(cells: Sequence[str], chosen: Mapping[str, str]) -> bool:
+    names = {normalise(cell) for cell in cells} - {""}
+    swept = {normalise(name) for role, name in chosen.items() if role in SWEPT}
+    swept = swept or {name for name, role in ROLE_OF.items() if role in SWEPT}
+    return len(names) > 1 and bool(names & swept)
+
+
+def find_roles(header: Sequence[str], chosen: Mapping[str, str], source: str) -> dict[str, int]:
+    """Which column has each role. `chosen` names columns by role, and takes precedence."""
+    names = [normalise(cell) for cell in header]
+    roles = {}
+    for role, name in chosen.items():
+        if role not in NAMES:
+            raise unknown("column role", role, NAMES)
+        matches = [k for k, cell in enumerate(header) if cell == name]
+        matches = matches or [k for k, own in enumerate(names) if own == normalise(name)]
+        if not matches:
+            raise InputError(f"{source}: {unknown('column', name, filter(None, header))}")
+        if len(matches) > 1:
+            raise InputError(f"{source} has more than one column named '{name}'.")
+        roles[role] = matches[0]
+    values = {"survived", "failed", "survival", "excited"}
+    settled, taken = set(chosen) | (values if values & set(chosen) else set()), set(roles.values())
+    for index, name in enumerate(names):
+        found = ROLE_OF.get(name)
+        if found is None or found in settled or index in taken:
+            continue
+        if found in roles:
+            raise InputError(
+                f"{source}: both '{header[roles[found]]}' and '{header[index]}' could be the "
+                f"{found} column. Choose with --column {found}=NAME."
+            )
+        roles[found] = index
+    return roles

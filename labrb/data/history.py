@@ -1,0 +1,76 @@
+"""The calibration history: one small numbered YAML file for each tune-up, never changed."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+from labrb.data.files import check_version, read_yaml, to_yaml, write_text
+from labrb.pulses.calibration import QubitCalibration
+from labrb.schema import Model
+
+FORMAT_VERSION = 1
+
+
+class StartingValues(Model):
+    """What the station said of a qubit, by dotted key: its file, and the `--set` overrides."""
+
+    file: dict[str, Any]
+    overrides: dict[str, Any] = {}
+
+
+class Entry(Model):
+    format_version: int
+    created: str
+    runs: list[str]
+    values: QubitCalibration
+    station: StartingValues
+
+
+@dataclass(frozen=True)
+class History:
+    """The calibrations of one qubit of one station."""
+
+    folder: Path
+
+    @classmethod
+    def of(cls, data: Path, station: str, qubit: str) -> "History":
+        return cls(data / "calibrations" / station / qubit)
+
+    def files(self) -> list[Path]:
+        """Oldest first."""
+        numbered = (path for path in self.folder.glob("*.yaml") if path.stem.isdecimal())
+        return sorted(numbered, key=lambda path: int(path.stem))
+
+    def append(self, values: QubitCalibration, runs: Sequence[str], start: StartingValues) -> Path:
+        entry = Entry(
+            format_version=FORMAT_VERSION,
+            created=datetime.now(UTC).isoformat(timespec="seconds"),
+            runs=list(runs),
+            values=values,
+            station=start,
+        )
+        number = max((int(path.stem) for path in self.files()), default=0) + 1
+        path = self.folder / f"{number:04d}.yaml"
+        write_text(path, to_yaml(entry.model_dump()))
+        return path
+
+
+def read_entry(path: Path) -> Entry:
+    content = read_yaml(path)
+    check_version(content.get("format_version"), FORMAT_VERSION, path)
+    return Entry.parse(content, f"The calibration {path}")
+
+
+def newer_values(entry: Entry, now: StartingValues) -> Mapping[str, Any]:
+    """What the user has edited or overridden since this calibration, which takes precedence."""
+    edited = {
+        key: value
+        for key, value in now.file.items()
+        if entry.station.file.get(key) != value and key not in now.overrides
+    }
+    then = entry.station.overrides
+    return edited | {
+        k: value for k, value in now.overrides.items() if k not in then or then[k] != value
+    }

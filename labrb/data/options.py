@@ -1,0 +1,19 @@
+"""What a user can say about a file where the file does not say it."""
+
+from typing import Literal
+
+from pydantic import Field, PositiveInt
+
+from labrb.schema import Model
+
+
+class ReadOptions(Model):
+    columns: dict[str, str] = {}  # The file's own name for a column, by its role.
+    layout: Literal["long", "wide"] | None = None
+    shots: PositiveInt | None = None
+    excited: bool = False  # The values count the excited state and not the survivors.
+    decimal: Literal[".", ","] | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+    calibration_points: int | None = Field(None, ge=0, multiple_of=2)
+    run_id: PositiveInt | None = None

@@ -1,0 +1,83 @@
+"""What an analysis reads, whether it came from a run or from someone else's file."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from labrb.errors import FitError, InputError
+from labrb.fitting.curves import Signal
+from labrb.pulses.calibration import QubitCalibration
+
+
+@dataclass(frozen=True, eq=False)
+class Readings:
+    """One qubit's results, a row for each circuit. A source fills in what it has."""
+
+    columns: Mapping[str, np.ndarray]
+    survival: np.ndarray | None = None  # The fraction of shots that read 0.
+    shots: np.ndarray | None = None
+    iq: np.ndarray | None = None  # Mean volts, by (row, quadrature).
+    iq_covariance: np.ndarray | None = None  # Of those means.
+    levels: np.ndarray | None = None  # The mean volts of levels 0 and 1.
+    clouds: tuple[np.ndarray, ...] = ()  # Single shots of each prepared level.
+    readout_problem: str | None = None  # Why the shots could not be classified.
+    calibration: QubitCalibration | None = None
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    num_qubits: int | None = None
+    units: Mapping[str, str] = field(default_factory=dict)
+
+    def column(self, name: str) -> np.ndarray:
+        if name not in self.columns:
+            have = ", ".join(self.columns) or "none"
+            raise InputError(f"This protocol needs '{name}' for each point. The data have: {have}.")
+        return self.columns[name]
+
+    def ground_fraction(self) -> np.ndarray:
+        if self.readout_problem:
+            raise FitError(self.readout_problem)
+        if self.survival is not None:
+            return self.survival
+        if self.levels is None:
+            raise InputError(
+                "This protocol needs populations, and the data are voltages with no calibration "
+                "points. If the last two points are levels 0 and 1, give --calibration-points 2."
+            )
+        return 1 - self.signal()[0].values
+
+    def signal(self, by_levels: bool = True) -> tuple[Signal, bool]:
+        """One number for each row, and whether it is the excited population or only a voltage."""
+        if self.iq is None:
+            excited = 1 - self.ground_fraction()
+            if self.shots is None:
+                return Signal(excited, None), True
+            smoothed = (excited * self.shots + 1) / (self.shots + 2)
+            return Signal(excited, np.sqrt(smoothed * (1 - smoothed) / self.shots)), True
+        levels = self.levels if by_levels else None
+        if levels is not None:
+            origin, span = levels[0], levels[1] - levels[0]
+            axis = span / (span @ span)
+        else:
+            origin = self.iq.mean(axis=0)
+            axis = np.linalg.svd(self.iq - origin, full_matrices=False)[2][0]
+            axis = -axis if (self.iq[0] - origin) @ axis > 0 else axis
+        errors = None if self.iq_covariance is None else np.sqrt(axis @ self.iq_covariance @ axis)
+        known = errors is not None and errors.all()
+        return Signal((self.iq - origin) @ axis, errors if known else None), levels is not None
+
+    def population(self) -> Signal:
+        """The excited population, for the fits that rely on its scale and sign."""
+        self.ground_fraction()
+        return self.signal()[0]
+
+
+@dataclass(frozen=True, eq=False)
+class Recording:
+    """The readings of each qubit in one run or file."""
+
+    source: str | None
+    protocol: str | None  # None where the data do not say.
+    qubits: Mapping[str, Readings]
+    warnings: tuple[str, ...] = ()
+    created: str | None = None

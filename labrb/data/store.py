@@ -1,0 +1,201 @@
+"""The run store: one zarr folder for each run. docs/formats.md describes it.
+
+All metadata is written once, before the first shot. From then on only chunks of shots are added.
+"""
+
+import json
+import secrets
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import asdict
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+import zarr
+from zarr.codecs import Crc32cCodec, ZstdCodec
+
+from labrb.data.files import check_version, make_folder, retrying, to_strict_json
+from labrb.errors import InputError
+from labrb.gates.circuits import Circuits, Gate, Operation
+
+FORMAT_VERSION = 1
+SHOTS_PER_CHUNK = 2**16
+REFERENCE_STATES = 2
+GROWING = ("iq", "reference_iq")  # Every other array is whole from the start.
+COLUMN_UNITS = {"delay": "s", "phase": "rad", "amplitude": "full scale"}
+REQUIRED = (*GROWING, "measured", "codes", "offsets", "qubit")
+
+
+def new_run_path(data: Path, protocol: str) -> Path:
+    stamp = datetime.now(UTC).strftime("%Y%m%d-%H%M%S")
+    return data / "runs" / f"{stamp}-{protocol}-{secrets.token_hex(3)}.zarr"
+
+
+class RunWriter:
+    """Creates a run whose circuits, and each of `columns`, are in the order of acquisition."""
+
+    def __init__(
+        self,
+        path: Path,
+        circuits: Circuits,
+        columns: Mapping[str, np.ndarray],
+        shots: int,
+        reference_shots: int,
+        attributes: Mapping[str, Any],
+    ) -> None:
+        from labrb import __version__
+
+        header = to_strict_json(
+            {
+                "format": "labrb-run",
+                "format_version": FORMAT_VERSION,
+                "labrb_version": __version__,
+                "created": datetime.now(UTC).isoformat(timespec="milliseconds"),
+                **attributes,
+                "operations": [_describe(operation) for operation in circuits.operations],
+            }
+        )
+        make_folder(path.parent)
+        try:
+            path.mkdir()
+        except FileExistsError:
+            raise InputError(f"{path} exists, and a run is never overwritten.") from None
+        self.path = path
+        self._group = zarr.create_group(path, zarr_format=3, attributes=header)
+
+        count, qubits = len(circuits), len(circuits.qubits)
+        self._whole("qubit", "qubit", np.array(circuits.qubits))
+        self._whole("quadrature", "quadrature", np.array(["I", "Q"]))
+        self._whole("prepared_state", "prepared_state", np.arange(REFERENCE_STATES))
+        self._whole("codes", "step", circuits.codes)
+        self._whole("offsets", "boundary", circuits.offsets)
+        for name, values in columns.items():
+            self._whole(name, "circuit", values)
+        self._done = np.zeros(count, dtype=bool)
+        self._measured = self._whole("measured", "circuit", self._done)
+        self._iq = self._shots("iq", "circuit", "shot", (count, qubits, shots), " ".join(columns))
+        self._references = self._shots(
+            "reference_iq",
+            "prepared_state",
+            "reference_shot",
+            (REFERENCE_STATES, qubits, reference_shots),
+        )
+        with warnings.catch_warnings():
+            # zarr warns that this is not in its specification, and xarray warns if it is absent.
+            warnings.filterwarnings("ignore", "Consolidated metadata")
+            zarr.consolidate_metadata(path)
+
+    def write_references(self, iq: np.ndarray) -> None:
+        retrying(lambda: self._references.set_basic_selection(..., _quadratures(iq)))
+
+    def write_batch(self, start: int, iq: np.ndarray) -> None:
+        """Complex volts by (circuit, qubit, shot). They count as measured once they are on disk."""
+        span = slice(start, start + len(iq))
+        retrying(lambda: self._iq.set_basic_selection(span, _quadratures(iq)))
+        self._done[span] = True
+        retrying(lambda: self._measured.set_basic_selection(..., self._done))
+
+    def _whole(self, name: str, dimension: str, values: np.ndarray) -> zarr.Array:
+        array = self._group.create_array(
+            name,
+            shape=values.shape,
+            chunks=(max(len(values), 1),),
+            dtype=str if values.dtype.kind == "U" else values.dtype,
+            dimension_names=[dimension],
+            compressors=[ZstdCodec(level=1), Crc32cCodec()],
+            attributes={"units": COLUMN_UNITS[name]} if name in COLUMN_UNITS else {},
+            config={"write_empty_chunks": True},
+        )
+        array[:] = values
+        return array
+
+    def _shots(
+        self, name: str, rows: str, shot: str, shape: tuple[int, int, int], coordinates: str = ""
+    ) -> zarr.Array:
+        shots = min(shape[2], SHOTS_PER_CHUNK)
+        return self._group.create_array(
+            name,
+            shape=(*shape, 2),
+            chunks=(min(shape[0], SHOTS_PER_CHUNK // shots), shape[1], shots, 2),
+            dtype="float32",
+            fill_value=np.nan,
+            dimension_names=[rows, "qubit", shot, "quadrature"],
+            compressors=[Crc32cCodec()],
+            attributes={"units": "V"} | ({"coordinates": coordinates} if coordinates else {}),
+        )
+
+
+def _quadratures(iq: np.ndarray) -> np.ndarray:
+    return np.ascontiguousarray(iq, dtype=np.complex64)[..., None].view(np.float32)
+
+
+def _describe(operation: Operation) -> dict[str, Any]:
+    gates = [{k: v for k, v in asdict(gate).items() if v is not None} for gate in operation.gates]
+    return {"label": operation.label, "gates": gates}
+
+
+def is_run(path: Path) -> bool:
+    """Whether this folder is meant as a run, even a damaged one."""
+    return path.is_dir() and (path.suffix == ".zarr" or (path / "zarr.json").exists())
+
+
+@contextmanager
+def reading(source: object, part: str) -> Iterator[None]:
+    """Turns whatever a damaged store makes zarr raise into one message."""
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception as error:
+        cause = str(error).split(". ")[0].rstrip(".") or type(error).__name__
+        raise InputError(f"{source} is damaged: cannot read {part} ({cause}).") from None
+
+
+def read_header(path: Path) -> dict[str, Any]:
+    """A run's attributes, without opening its arrays."""
+    if not path.exists():
+        raise InputError(f"There is no run at {path}.")
+    if not is_run(path):
+        raise InputError(f"{path} is not a labrb run, which is a folder that ends in .zarr.")
+    with reading(path, "zarr.json"):
+        header = json.loads((path / "zarr.json").read_text(encoding="utf-8"))["attributes"]
+        if header.get("format") != "labrb-run":
+            raise InputError(f"{path} is a zarr store, but not a labrb run.")
+    check_version(header.get("format_version"), FORMAT_VERSION, path)
+    return header
+
+
+def load(run: str | Path) -> xr.Dataset:
+    """Open a saved run. Shots stay on disk until they are used, and unmeasured ones are NaN."""
+    path = Path(run)
+    read_header(path)
+    with reading(path, "its arrays"):
+        dataset = xr.open_zarr(path.resolve(), chunks=None, consolidated=True, decode_cf=False)
+    for name in {*REQUIRED, *map(str, dataset.variables)}:
+        if name not in dataset.variables:
+            raise InputError(f"{path} is damaged: it has no array '{name}'.")
+        if name not in GROWING and dataset[name].size:
+            # zarr would read a missing chunk as zeros.
+            if not (path / name / "c" / "0").is_file():
+                raise InputError(f"{path} is damaged: the file {name}/c/0 is missing.")
+            with reading(path, f"'{name}'"):
+                dataset.variables[name].load()
+    dataset = xr.decode_cf(dataset, decode_times=False, decode_timedelta=False)
+    dataset.encoding["source"] = str(path)
+    return dataset
+
+
+def stored_circuits(run: xr.Dataset) -> Circuits:
+    operations = tuple(
+        Operation(
+            entry["label"],
+            tuple(Gate(**gate | {"qubits": tuple(gate["qubits"])}) for gate in entry["gates"]),
+        )
+        for entry in run.attrs["operations"]
+    )
+    qubits = tuple(map(str, run["qubit"].values))
+    return Circuits(qubits, operations, run["codes"].values, run["offsets"].values)

@@ -1,0 +1,278 @@
+"""RB results from a table, long or wide."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from labrb.data.cells import Cells
+from labrb.data.column_names import OUTCOME, SEQUENCE, normalise
+from labrb.data.numbers import Numbers
+from labrb.data.options import ReadOptions
+from labrb.data.readings import Readings, Recording
+from labrb.errors import InputError
+
+REFERENCE = {"reference", "ref", "standard", "std", "rb", "srb", "clifford", "false", "no", "0"}
+INTERLEAVED = {"interleaved", "int", "inter", "irb", "true", "yes", "1"}
+VALUE_ROLES = ("survived", "survival", "failed", "excited")
+OVERSHOOT = 0.25  # How far a readout correction may take a population past 0 or 1.
+MAX_LENGTH = 10**9
+
+
+@dataclass(frozen=True, eq=False)
+class Values:
+    """Survival and shots by (row, sequence). A long table has one sequence in each row."""
+
+    survival: np.ndarray
+    shots: np.ndarray | None
+    columns: list[int]
+    num_qubits: int | None = None
+
+
+def read_rb_table(cells: Cells, roles: dict[str, int], options: ReadOptions) -> Recording:
+    table = _Table(cells, roles, options)
+    length = table.numbers.column(roles["length"], whole=True)
+    if length.max() > MAX_LENGTH:
+        raise cells.error(int(length.argmax()), f"the length is over {MAX_LENGTH:,}.")
+    values = table.values()
+    row, place = np.nonzero(~np.isnan(values.survival))
+    if len(row) == 0:
+        raise InputError(f"{cells.source} has no values under its headings.")
+    columns = {"length": length.astype(np.int64)[row]}
+    if values.survival.shape[1] > 1:
+        columns["sequence"] = place
+    elif "sequence" in roles:
+        columns["sequence"] = np.array(cells.texts(roles["sequence"]))[row]
+    if "series" in roles:
+        columns["series"] = _series(cells, roles["series"])[row]
+    if "repeats" in roles:
+        columns["repeats"] = table.numbers.column(roles["repeats"], whole=True).astype(int)[row]
+
+    qubit = qubit_names(cells, roles)[row]
+    qubits = {}
+    for name in dict.fromkeys(qubit.tolist()):
+        own = qubit == name
+        qubits[name] = Readings(
+            {key: column[own] for key, column in columns.items()},
+            survival=values.survival[row, place][own],
+            shots=None if values.shots is None else values.shots[row][own],
+            num_qubits=values.num_qubits,
+        )
+    protocol = "rb"
+    if "repeats" in columns and len(set(columns["repeats"])) > 1:
+        protocol = "iterative"
+    elif "interleaved" in columns.get("series", ()):
+        protocol = "interleaved"
+    return Recording(
+        cells.source, protocol, qubits, tuple(_doubts(cells, roles, values, qubit, columns))
+    )
+
+
+def qubit_names(cells: Cells, roles: dict[str, int]) -> np.ndarray:
+    if "qubit" not in roles:
+        return np.full(len(cells.rows), "q0")
+    names = cells.texts(roles["qubit"])
+    if "" in names:
+        raise cells.error(names.index(""), "the qubit has no name.")
+    spelling: dict[str, str] = {}
+    return np.array([spelling.setdefault(name.casefold(), name) for name in names])
+
+
+class _Table:
+    def __init__(self, cells: Cells, roles: dict[str, int], options: ReadOptions) -> None:
+        self.cells, self.roles, self.options = cells, roles, options
+        self.others = {
+            index: normalise(name)
+            for index, name in enumerate(cells.header)
+            if name and index not in roles.values()
+        }
+        chosen = any(role in options.columns for role in VALUE_ROLES)
+        self.outcomes = {} if chosen else self._matching(OUTCOME)
+        self.sequences = (
+            [] if chosen or options.layout == "long" else list(self._matching(SEQUENCE))
+        )
+        if options.layout == "wide":
+            self.outcomes, self.sequences = {}, self.sequences or list(self.others)
+        whole = [roles[role] for role in ("length", "shots", "survived", "failed") if role in roles]
+        numeric = [roles[role] for role in ("survival", "excited") if role in roles]
+        whole += self.outcomes
+        self.numbers = Numbers(cells, numeric + whole + self.sequences, whole, options.decimal)
+        self.shots = self._shots()
+        if not chosen and not self.outcomes and self._bare_digits_are_outcomes():
+            self.outcomes, self.sequences = self._matching(re.compile(r"([012]+)")), []
+
+    def values(self) -> Values:
+        if self.outcomes:
+            return self._from_outcomes()
+        if len(self.sequences) > 1 or (self.sequences and self.options.layout == "wide"):
+            return self._from_wide()
+        found = [role for role in VALUE_ROLES if role in self.roles]
+        if not found:
+            raise InputError(
+                f"{self.cells.source} needs 'survived' and 'shots', or 'survival', and has: "
+                f"{', '.join(filter(None, self.cells.header))}. Name the column with --column "
+                "survived=NAME or --column survival=NAME, or give --layout wide."
+            )
+        if "survived" in found and "failed" in found and self.shots is None:
+            counts = (
+                self.numbers.column(self.roles[role], True) for role in ("survived", "failed")
+            )
+            self.shots = self._some_shots(np.add(*counts))
+        role, column = found[0], self.roles[found[0]]
+        counted = role in ("survived", "failed")
+        raw = self.numbers.column(column, whole=counted)[:, None]
+        fraction = self._fraction(raw, [column], counted)
+        flip = role in ("failed", "excited") or self.options.excited
+        if found[:2] == ["survived", "survival"]:
+            self._check_agreement(fraction[:, 0])
+        return Values(1 - fraction if flip else fraction, self.shots, [column])
+
+    def _matching(self, pattern: re.Pattern[str]) -> dict[int, str]:
+        matches = {index: pattern.fullmatch(name) for index, name in self.others.items()}
+        return {index: match[match.lastindex or 0] for index, match in matches.items() if match}
+
+    def _shots(self) -> np.ndarray | None:
+        given = self.options.shots
+        if "shots" not in self.roles:
+            return None if given is None else np.full(len(self.cells.rows), float(given))
+        shots = self._some_shots(self.numbers.column(self.roles["shots"], whole=True))
+        if given is not None and np.any(shots != given):
+            row = int(np.argmax(shots != given))
+            raise self.cells.error(
+                row, f"the table has {shots[row]:.0f} shots, and --shots {given}."
+            )
+        return shots
+
+    def _some_shots(self, shots: np.ndarray) -> np.ndarray:
+        if not shots.all():
+            raise self.cells.error(int(shots.argmin()), "there are no shots.")
+        return shots
+
+    def _bare_digits_are_outcomes(self) -> bool:
+        """Headings `0` and `1` name two outcomes in one table and two sequences in another."""
+        names = [name for name in self.others.values() if name.isdecimal()]
+        if not names or not all(re.fullmatch("[012]+", name) for name in names):
+            return False
+        if len(set(map(len, names))) > 1 or "0" * len(names[0]) not in names:
+            return False
+        if self.options.layout is not None:
+            return self.options.layout == "long"
+        if len(names[0]) > 1 or "sequence" in self.roles:
+            return True
+        raise InputError(
+            f"{self.cells.source}: the columns {', '.join(names)} could be outcomes or sequences. "
+            "Give --layout long for outcomes, or --layout wide for sequences."
+        )
+
+    def _from_outcomes(self) -> Values:
+        labels = list(self.outcomes.values())
+        if len(set(map(len, labels))) > 1 or len(set(labels)) < len(labels):
+            raise InputError(f"{self.cells.source}: {', '.join(labels)} are not distinct outcomes.")
+        counts = {label: self.numbers.column(k, whole=True) for k, label in self.outcomes.items()}
+        total, width = np.sum(list(counts.values()), axis=0), len(labels[0])
+        complete = sum(set(label) <= {"0", "1"} for label in labels) == 2**width
+        if self.shots is None:
+            if not complete:
+                raise InputError(
+                    f"{self.cells.source} counts only some outcomes. Add 'shots' or give --shots."
+                )
+            self.shots = self._some_shots(total)
+        wrong = total != self.shots if complete else total > self.shots
+        if wrong.any():
+            row = int(wrong.argmax())
+            problem = f"the outcomes add up to {total[row]:.0f} of {self.shots[row]:.0f} shots."
+            raise self.cells.error(row, problem)
+        if "0" * width in counts:
+            survived = counts["0" * width]
+        elif labels == ["1"]:
+            survived = self.shots - total
+        else:
+            raise InputError(f"{self.cells.source} has no count of the outcome {'0' * width}.")
+        return Values((survived / self.shots)[:, None], self.shots, list(self.outcomes), width)
+
+    def _from_wide(self) -> Values:
+        raw = np.column_stack([self.numbers.column(k, optional=True) for k in self.sequences])
+        present = raw[~np.isnan(raw)]
+        whole = bool(np.all(present == np.round(present)))
+        counted = whole and (self.shots is not None or present.max(initial=0) > 1)
+        fraction = self._fraction(raw, self.sequences, counted)
+        return Values(
+            1 - fraction if self.options.excited else fraction, self.shots, self.sequences
+        )
+
+    def _fraction(self, raw: np.ndarray, columns: list[int], counted: bool) -> np.ndarray:
+        if counted:
+            if self.shots is None:
+                raise InputError(
+                    f"{self.cells.source} has counts and no 'shots' column. Add it or give --shots."
+                )
+            fraction, slack = raw / self.shots[:, None], 0.0
+        else:
+            fraction, slack = raw, OVERSHOOT if self.shots is None else 0.0
+        wrong = np.argwhere((fraction < -slack) | (fraction > 1 + slack))
+        if len(wrong) == 0:
+            return fraction
+        row, place = wrong[0]
+        found = f"'{self.cells.header[columns[place]]}' is {raw[row, place]:g}"
+        if counted and self.shots is not None:
+            raise self.cells.error(row, f"{found}, out of {self.shots[row]:.0f} shots.")
+        raise self.cells.error(
+            row,
+            f"{found}, and a probability is from 0 to 1. Mark percentages with %, and name a "
+            "column of counts with --column survived=NAME.",
+        )
+
+    def _check_agreement(self, fraction: np.ndarray) -> None:
+        stated = self.numbers.column(self.roles["survival"])
+        wrong = np.abs(stated - fraction) > 0.01
+        if wrong.any():
+            row = int(wrong.argmax())
+            raise self.cells.error(
+                row,
+                f"the counts give {fraction[row]:.3f} and the probability is {stated[row]:.3f}. "
+                "Choose with --column survived=NAME or --column survival=NAME.",
+            )
+
+
+def _series(cells: Cells, column: int) -> np.ndarray:
+    texts = cells.texts(column)
+    names = [normalise(text) for text in texts]
+    others = [name for name in dict.fromkeys(names) if name not in REFERENCE]
+    # Beside a reference, one other name is that of the interleaved gate.
+    gate = others if len(others) == 1 and others != [""] and REFERENCE & set(names) else []
+    for name in others:
+        if name not in INTERLEAVED and name not in gate:
+            row = names.index(name)
+            problem = f"the series is {texts[row]!r}, and must be 'reference' or 'interleaved'."
+            raise cells.error(row, problem)
+    return np.array(["reference" if name in REFERENCE else "interleaved" for name in names])
+
+
+def _doubts(
+    cells: Cells,
+    roles: dict[str, int],
+    values: Values,
+    qubit: np.ndarray,
+    columns: dict[str, np.ndarray],
+) -> list[str]:
+    """Signs that the table holds several experiments, which would be fitted as one."""
+    doubts = []
+    used = {*roles.values(), *values.columns}
+    for index, name in enumerate(cells.header):
+        kinds = set(cells.texts(index)) - {""}
+        words = not any(re.match(r"[-+.,]?\d", kind) for kind in kinds)
+        if index not in used and words and 1 < len(kinds) <= min(8, len(cells.rows) / 4):
+            doubts.append(
+                f"The column '{name}' is not used, so its {len(kinds)} kinds of row are fitted "
+                "together. To keep them apart give --column qubit=NAME or --column series=NAME."
+            )
+    if "sequence" in columns:
+        repeated = len(qubit) - len(set(zip(qubit, *columns.values(), strict=True)))
+        if repeated:
+            doubts.append(
+                f"{repeated} values repeat the length and sequence of an earlier one. Each counts "
+                "as a sequence of its own; if they are the same sequences, add their counts first."
+            )
+    if cells.guessed_encoding and not "".join(set(qubit)).isascii():
+        doubts.append("The file is not UTF-8, and was read as Windows-1252. See --encoding.")
+    return doubts

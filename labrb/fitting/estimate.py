@@ -1,0 +1,61 @@
+"""A number with its interval, or the reason why there is none."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+from scipy.special import ndtri, stdtrit
+
+LEVEL = 0.95
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """`value` is None where the data cannot determine it. `low` or `high` may still hold."""
+
+    value: float | None
+    low: float | None = None
+    high: float | None = None
+    method: str = ""
+    unit: str = ""
+    reason: str | None = None
+    level: float | None = LEVEL  # None where `low` and `high` are bounds and not statistical.
+
+    def __post_init__(self) -> None:
+        for name in ("value", "low", "high"):
+            if getattr(self, name) is not None:
+                object.__setattr__(self, name, float(getattr(self, name)) + 0.0)
+
+    @classmethod
+    def symmetric(cls, value: float, half_width: float, method: str, unit: str = "") -> Self:
+        return cls(value, value - half_width, value + half_width, method, unit)
+
+    def mapped(
+        self, function: Callable[[float], float], unit: str = "", decreasing: bool = False
+    ) -> Self:
+        """The estimate of a monotonic function of this quantity."""
+        value, low, high = (
+            None if number is None else function(number)
+            for number in (self.value, self.low, self.high)
+        )
+        low, high = (high, low) if decreasing else (low, high)
+        return replace(self, value=value, low=low, high=high, unit=unit)
+
+    def covers(self, truth: float) -> bool:
+        """Whether there is a bound at all, and the truth is within those that there are."""
+        if self.low is None and self.high is None:
+            return False
+        above = self.low is None or self.low <= truth
+        return above and (self.high is None or truth <= self.high)
+
+    def to_dict(self) -> dict[str, Any]:
+        always = {key: getattr(self, key) for key in ("value", "low", "high", "level", "method")}
+        return always | {
+            key: getattr(self, key) for key in ("unit", "reason") if getattr(self, key)
+        }
+
+
+def quantile(freedom: float, level: float = LEVEL) -> float:
+    """How many standard errors a two-sided interval spans, by Student's t."""
+    tail = (1 + level) / 2
+    return float(ndtri(tail) if freedom > 1e6 else stdtrit(freedom, tail))

@@ -1,0 +1,83 @@
+"""Intervals for the parameters of a decay."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.optimize import brentq
+
+from labrb.fitting.decay import DecayFit
+from labrb.fitting.estimate import Estimate, quantile
+
+PROFILE = "profile interval, shot noise and spread between sequences"
+GAMMA = 0.5
+
+
+def rate_interval(fit: DecayFit, index: int = 0) -> Estimate:
+    """One rate, per unit of length. The first is a whole decay's rate, so it is not negative."""
+    profile = _Profile(fit, index)
+    best = float(fit.parameters[index])
+    exposure = fit.model.exposure[:, index]
+    fastest = 10 / exposure[exposure > 0].min()
+    slowest = -fastest if index else 1e-6 / exposure.max()
+    high = profile.crossing(fastest) if best < fastest else None
+    low = profile.crossing(slowest) if best > slowest else None
+    if high is None:
+        reason = "The decay is too fast for these lengths, which give a bound and no value."
+        return Estimate(None, low, None, PROFILE, reason=reason)
+    if low is None and index:
+        return Estimate(None, None, high, PROFILE, reason="The data give a bound and no value.")
+    estimate = Estimate(best, low or 0.0, high, PROFILE)
+    if index == 0 and best <= slowest:
+        reason = "No decay is seen over these lengths, which give a bound and no value."
+        # A rise by chance must not pass for a tighter bound than flat data would give.
+        return replace(estimate, value=None, high=high - min(best, 0), reason=reason)
+    return estimate
+
+
+def asymptote_interval(fit: DecayFit) -> Estimate:
+    variance, freedom = fit.uncertainty(fit.influence[-1])
+    half_width = quantile(freedom) * np.sqrt(variance)
+    return Estimate.symmetric(fit.asymptote, half_width, "linearised, spread between sequences")
+
+
+class _Profile:
+    """Chi-squared as one parameter is moved and the others follow, in units of its threshold."""
+
+    def __init__(self, fit: DecayFit, index: int) -> None:
+        self.fit, self.index = fit, index
+        self.share = fit.influence[index] ** 2 / fit.points.count
+        self.modelled = self.share @ fit.spread.variance(fit.model, fit.parameters)
+        variance, freedom = fit.uncertainty(fit.influence[index])
+        self.half_width = quantile(freedom) * np.sqrt(variance)
+        self.threshold = self.half_width**2 / np.sum(fit.influence[index] ** 2 / fit.weights)
+        self.known: dict[float, tuple[np.ndarray, float]] = {
+            float(fit.parameters[index]): (fit.parameters, -1.0)
+        }
+
+    def excess(self, value: float) -> float:
+        """Negative inside the interval, and nearly linear in the value."""
+        if value not in self.known:
+            fit = self.fit
+            start = self.known[min(self.known, key=lambda other: abs(other - value))][0].copy()
+            start[self.index] = value
+            parameters, misfit = fit.model.solve(fit.points.mean, fit.weights, start, self.index)
+            # A larger error would also scatter the sequences more, which skews the interval.
+            growth = self.share @ fit.spread.variance(fit.model, parameters) / self.modelled
+            ratio = max(misfit - fit.chi_squared, 0) / (self.threshold * growth**GAMMA)
+            self.known[value] = parameters, float(np.sqrt(ratio)) - 1
+        return self.known[value][1]
+
+    def crossing(self, limit: float) -> float | None:
+        """The end of the interval on the way to `limit`, or None if it reaches that far."""
+        best = inside = float(self.fit.parameters[self.index])
+        reach = abs(limit - best)
+        step = min(self.half_width, max(abs(best), reach * 1e-4))
+        if not step > 1e-12 * abs(best):
+            return best
+        while True:
+            trial = best + np.copysign(min(step, reach), limit - best)
+            if self.excess(trial) > 0:
+                return float(brentq(self.excess, inside, trial, xtol=2e-3 * min(step, reach)))
+            if step >= reach:
+                return None
+            inside, step = trial, step * min(1.2 / max(self.excess(trial) + 1, 1e-9), 4)

@@ -1,0 +1,101 @@
+"""A smooth model of how much one sequence's survival varies, at each length.
+
+It sets the fit's weights. Weights from each length's own sample variance would be noisy and,
+since survival is skewed, correlated with the means, which biases the fit and shrinks its interval.
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from labrb.fitting.decay_data import Points
+from labrb.fitting.decay_model import DecayModel
+
+LEAST_VARIANCE = 1e-16
+# The spread that errors cause is that of a decay of which this fraction is coherent, scaled.
+COHERENT_FRACTIONS = np.array([1.0, 0.5, 0.05])
+SCALES = np.append(0, np.geomspace(1e-6, 10, 36))
+# What does not grow with the errors: unknown shot noise, or changes in preparation and readout.
+BACKGROUNDS = np.append(0, np.geomspace(1e-3, 1, 13))
+BACKGROUND_PENALTY = 4.0  # In deviance: a background is used only on evidence.
+
+
+@dataclass(frozen=True, eq=False)
+class Spread:
+    """Each field has one value for each point."""
+
+    points: Points
+    coherent_fraction: np.ndarray
+    scale: np.ndarray
+    binomial_background: np.ndarray
+    flat_background: np.ndarray
+
+    @classmethod
+    def shot_noise_only(cls, points: Points) -> Self:
+        zero = np.zeros(len(points))
+        return cls(points, zero + 1, zero, zero, zero + (0 if points.has_shots else 1e-4))
+
+    @classmethod
+    def fit(cls, points: Points, model: DecayModel, parameters: np.ndarray) -> Self:
+        """The most likely spread for each series, given the sample variances."""
+        if not points.has_repeats or points.single_shots:
+            return cls.shot_noise_only(points)
+        binomial = _binomial(points, model.predict(parameters))
+        shapes = _from_errors(points, model, parameters, COHERENT_FRACTIONS[:, None])
+        best = np.zeros((4, len(points)))
+        for series in np.unique(points.series):
+            own = points.series == series
+            used = own if points.variance[own].any() else np.ones_like(own)
+            best[:, own] = _most_likely(points, used, binomial, shapes)[:, None]
+        return cls(points, *best)
+
+    def variance(self, model: DecayModel, parameters: np.ndarray) -> np.ndarray:
+        """Of one sequence's measured survival, if these parameters are the truth."""
+        points = self.points
+        total = (
+            (points.inverse_shots + self.binomial_background)
+            * _binomial(points, model.predict(parameters))
+            + self.scale * _from_errors(points, model, parameters, self.coherent_fraction)
+            + self.flat_background
+        )
+        return np.maximum(total, LEAST_VARIANCE)
+
+
+def shot_variance(points: Points, predicted: np.ndarray) -> np.ndarray:
+    return points.inverse_shots * _binomial(points, predicted)
+
+
+def _binomial(points: Points, predicted: np.ndarray) -> np.ndarray:
+    # Half a count from either end, so that a perfect score has no infinite weight.
+    edge = np.minimum(0.5 * points.inverse_shots / points.count, 0.25) if points.has_shots else 1e-4
+    probability = np.minimum(np.maximum(predicted, edge), 1 - edge)
+    return probability * (1 - probability)
+
+
+def _from_errors(
+    points: Points, model: DecayModel, parameters: np.ndarray, fraction: np.ndarray
+) -> np.ndarray:
+    """Small random rotations diffuse the Bloch vector, whose z has this variance at fraction 1."""
+    exponent = np.maximum(model.exponent(parameters), 0)
+    coherent = fraction * exponent
+    diffused = 2 / 3 * np.expm1(-3 * coherent) - np.expm1(-2 * coherent)
+    shrunk = np.exp(2 * (coherent - exponent)) * np.maximum(diffused, 0) / fraction**2
+    return 0.25 * shrunk * (1 - points.inverse_shots)
+
+
+def _most_likely(
+    points: Points, used: np.ndarray, binomial: np.ndarray, shapes: np.ndarray
+) -> np.ndarray:
+    freedom, observed = points.count[used] - 1, points.variance[used]
+    binomial = binomial[used]
+    nothing = np.zeros(len(BACKGROUNDS))
+    like_shots = np.append(BACKGROUNDS * np.max(observed / binomial), nothing[1:])
+    flat = np.append(nothing, BACKGROUNDS[1:] * observed.max())
+    background = (like_shots[:, None] + points.inverse_shots[used]) * binomial + flat[:, None]
+    errors = shapes[:, None, None, used] * SCALES[:, None, None]
+    variance = np.maximum(errors + background, LEAST_VARIANCE)
+    deviance = (observed / variance + np.log(variance)) @ freedom
+    deviance[:, :, 1:] += BACKGROUND_PENALTY
+    shape, scale, extra = np.unravel_index(deviance.argmin(), deviance.shape)
+    return np.array([COHERENT_FRACTIONS[shape], SCALES[scale], like_shots[extra], flat[extra]])

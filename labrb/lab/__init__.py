@@ -1,0 +1,1 @@
+"""Stations, the backend contract, the acquisition loop and the tune-up."""

@@ -1,0 +1,65 @@
+"""The whole of what labrb asks of a rig."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+from labrb.errors import InputError
+from labrb.gates.circuits import Circuits
+from labrb.pulses.calibration import QubitCalibration
+
+
+@dataclass(frozen=True)
+class Limits:
+    sample_rate: float
+    max_records: int  # Circuits times shots, in one `play`.
+
+
+class DoesNotFit(InputError):
+    """These circuits need more than the rig holds. Fewer of them may fit."""
+
+    def __init__(self, resource: str, needed: int, available: int) -> None:
+        super().__init__(f"needs {needed:,} {resource}, and the rig holds {available:,}")
+
+
+class Program(Protocol):
+    """Circuits in the form that one rig plays."""
+
+    @property
+    def duration(self) -> float:
+        """Seconds on the rig for one shot of each circuit."""
+
+
+class Backend(Protocol):
+    """Built as `Backend(settings, instruments)`: the station's `backend` section, and its open
+    QCoDeS instruments by name."""
+
+    @property
+    def qubits(self) -> tuple[str, ...]:
+        """The qubits that are cabled."""
+
+    @property
+    def limits(self) -> Limits: ...
+
+    def prepare(self, circuits: Circuits, calibration: Mapping[str, QubitCalibration]) -> Any:
+        """A `Program`. Touches no output, and raises `DoesNotFit` or `InputError` if unplayable."""
+
+    def play(self, program: Any, shots: int) -> np.ndarray:
+        """I + iQ in volts, by (circuit, qubit, shot)."""
+
+    def stop(self) -> None:
+        """Switch every output off."""
+
+
+class Simulator(Protocol):
+    """Built as `Simulator(settings)` from a station's `simulation` section."""
+
+    def connect(self, instruments: Mapping[str, str]) -> Mapping[str, Mapping[str, Any]]:
+        """Given each instrument's type by name, the further arguments that it is built with."""
+
+    def reseed(self, rng: np.random.Generator) -> None:
+        """Take the randomness of the next batch from this generator."""
+
+    def close(self) -> None: ...

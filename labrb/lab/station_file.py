@@ -1,0 +1,119 @@
+"""Finding, overriding and checking a station file. No instrument is touched here."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from importlib.resources import files
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import ConfigDict, Field
+
+from labrb.data.files import check_version, read_yaml
+from labrb.data.history import StartingValues
+from labrb.errors import InputError, unknown
+from labrb.pulses.calibration import QubitCalibration
+from labrb.schema import Model, assign, flatten
+
+FORMAT_VERSION = 1
+QubitName = Annotated[str, Field(pattern=r"^\w[\w-]*$")]  # It becomes the name of a folder.
+
+
+class Plugin(Model):
+    """A class by its dotted path. The class checks the other keys."""
+
+    model_config = ConfigDict(extra="allow")
+    type: str
+
+
+class ParameterEntry(Model):
+    """QCoDeS only logs an unknown key, and would then run without the setting."""
+
+    initial_value: Any = None
+    label: Any = None
+    unit: Any = None
+    scale: Any = None
+    offset: Any = None
+    step: Any = None
+    inter_delay: Any = None
+    post_delay: Any = None
+    limits: tuple[float, float] | None = None
+    monitor: bool = False
+    alias: str | None = None
+    source: str | None = None
+
+
+class InstrumentEntry(Model):
+    type: str
+    address: str | None = None
+    port: int | None = None
+    init: dict[str, Any] | None = None
+    enable_forced_reconnect: bool = False
+    parameters: dict[str, ParameterEntry] = {}
+    add_parameters: dict[str, ParameterEntry] = {}
+
+
+class Contents(Model):
+    format_version: int
+    backend: Plugin
+    instruments: dict[str, InstrumentEntry]
+    qubits: dict[QubitName, QubitCalibration] = Field(min_length=1)
+    simulation: Plugin | None = None
+
+
+@dataclass(frozen=True)
+class StationFile:
+    name: str
+    contents: Contents
+    starting_values: Mapping[str, StartingValues]
+
+    def select(self, qubits: str | Sequence[str] | None) -> list[str]:
+        """The named qubits, checked, or all of them."""
+        if qubits is None:
+            return list(self.contents.qubits)
+        names = [name.strip() for name in qubits.split(",")] if isinstance(qubits, str) else qubits
+        for name in names or [""]:
+            if name not in self.contents.qubits:
+                raise unknown("qubit", name, self.contents.qubits)
+        return list(dict.fromkeys(names))
+
+
+def find_station(station: str | Path) -> Path:
+    built_in = {path.stem: path for path in Path(str(files("labrb_stations"))).glob("*.yaml")}
+    if isinstance(station, str) and station in built_in:
+        return built_in[station]
+    path = Path(station)
+    if path.is_file():
+        return path
+    if path.suffix or len(path.parts) > 1:
+        raise InputError(f"There is no station file at {path}.")
+    raise unknown("station", station, [*sorted(built_in), "the path of a station file"])
+
+
+def read_station(station: str | Path, overrides: Mapping[str, Any] | None = None) -> StationFile:
+    path, overrides = find_station(station), flatten(overrides or {})
+    tree = read_yaml(path)
+    check_version(tree.get("format_version"), FORMAT_VERSION, path)
+    in_file = flatten(tree)
+    for key, value in overrides.items():
+        _check_override(tree, key)
+        assign(tree, key, value)
+    contents = Contents.parse(tree, f"Station {station}")
+    starting_values = {}
+    for qubit, values in contents.qubits.items():
+        prefix = f"qubits.{qubit}."
+        starting_values[qubit] = StartingValues(
+            file={k.removeprefix(prefix): v for k, v in in_file.items() if k.startswith(prefix)},
+            overrides={k: v for k, v in values.flat().items() if prefix + k in overrides},
+        )
+    return StationFile(path.stem, contents, starting_values)
+
+
+def _check_override(tree: Mapping[str, Any], key: str) -> None:
+    """A misspelt qubit or instrument would otherwise be reported as a list of missing keys."""
+    section, name, *rest = [*key.split("."), ""]
+    entries = tree.get(section)
+    named = section in ("qubits", "simulation", "instruments") and isinstance(entries, dict)
+    if named and rest[:-1] and name not in tree[section]:
+        kind = "instrument" if section == "instruments" else "qubit"
+        choices = (str(entry) for entry in tree[section] if entry != "type")
+        raise InputError(f"Cannot set '{key}'. {unknown(kind, name, choices)}")

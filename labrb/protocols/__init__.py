@@ -1,0 +1,1 @@
+"""One file per experiment: its circuits and its analysis."""

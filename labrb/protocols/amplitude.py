@@ -1,0 +1,69 @@
+"""Sheldon et al.'s amplitude amplification: a π/2 pulse, then 2n of the pulse under test."""
+
+from typing import Literal
+
+import numpy as np
+from pydantic import Field
+
+from labrb.data.readings import Readings
+from labrb.errors import FitError
+from labrb.fitting.curves import deepest_minima, fit_curves
+from labrb.gates.cliffords import PULSES
+from labrb.protocols.base import Experiment, Findings, FitOptions, Protocol, Settings, Target
+from labrb.protocols.sweeps import SweepPlot
+from labrb.pulses.calibration import AMPLITUDE_KEYS
+
+SETTLED_ANGLE = 3e-3  # Radians. A gate error of 1.5e-6.
+# A small angle error cannot be told from a loss of contrast, so the reference shots must supply
+# that. They give the contrast and the middle to a few percent.
+CONTRAST, MIDDLE, FIRST_PULSE_ERROR = (0.5, 0.02), (0.5, 0.02), (0.0, 0.3)
+
+
+class AmplitudeSettings(Settings):
+    gate: Literal["X90", "Y90", "X", "Y"] = "X90"
+    max_pairs: int = Field(20, ge=5, le=1000)
+
+
+def design(settings: AmplitudeSettings, target: Target, rng: np.random.Generator) -> Experiment:
+    first, repeated = target.gate(f"{settings.gate[0]}90"), target.gate(settings.gate)
+    pairs = np.arange(settings.max_pairs + 1)
+    return Experiment.of(target, [[first] + [repeated] * (2 * n) for n in pairs], pairs=pairs)
+
+
+def _after_half_pi(parameters: np.ndarray, n: np.ndarray) -> np.ndarray:
+    # The paper's Eq. 4 leaves out the error of the first pulse, which is the same pulse.
+    error, contrast, middle = parameters
+    return middle + contrast * (-1.0) ** n * np.sin((2 * n + 1) * error)
+
+
+def _after_pi(parameters: np.ndarray, n: np.ndarray) -> np.ndarray:
+    error, contrast, middle, first_error = parameters
+    return middle + contrast * np.sin(2 * n * error + first_error)
+
+
+def analyze(readings: Readings, options: FitOptions, found: Findings) -> None:
+    pairs, gate = readings.column("pairs"), readings.settings["gate"]
+    signal = readings.population()
+    plot = SweepPlot(found, f"Amplified {gate}", pairs, ("Pairs of pulses", ""), signal)
+    model, priors = _after_half_pi, {1: CONTRAST, 2: MIDDLE}
+    if gate in ("X", "Y"):
+        model, priors = _after_pi, priors | {3: FIRST_PULSE_ERROR}
+    means = [mean for mean, _ in priors.values()]
+    errors = np.arange(-1.2, 1.2, 0.1 / max(pairs.max(), 1))
+    misfit = [
+        signal.weights @ (model(np.array([e, *means]), pairs) - signal.values) ** 2 for e in errors
+    ]
+    starts = [(errors[k], *means) for k in deepest_minima(np.array(misfit), 3)]
+    fit = fit_curves(model, (pairs,), signal, starts, priors)[0]
+    plot.add_fit(fit, points=None)
+    if fit.fits_poorly and np.std(model(fit.parameters, pairs) - signal.values) > 0.12:
+        raise FitError("An amplitude error does not explain the data. Tune the frequency and DRAG.")
+
+    found.estimates["angle_error"] = fit.estimate(0, "rad")
+    if readings.calibration:
+        key, angle, error = AMPLITUDE_KEYS[gate], PULSES[gate][1], float(fit.parameters[0])
+        found.changes[key] = getattr(readings.calibration, key) * angle / (angle + error)
+        found.settled = abs(error) < SETTLED_ANGLE or found.estimates["angle_error"].covers(0)
+
+
+PROTOCOL = Protocol("amplitude", AmplitudeSettings, design, analyze, ("angle_error",))

@@ -1,0 +1,112 @@
+"""The result of an analysis, with what is needed to draw it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from labrb.fitting.estimate import Estimate
+from labrb.pulses.calibration import QubitCalibration
+from labrb.units import format_quantity
+
+
+@dataclass(frozen=True, eq=False)
+class Trace:
+    """Measured points, and the curve fitted to them with the half-width of its band."""
+
+    label: str
+    x: np.ndarray
+    y: np.ndarray
+    errors: np.ndarray | None = None
+    cloud: tuple[np.ndarray, np.ndarray] | None = None  # Each sequence behind the points.
+    curve: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Plot:
+    title: str
+    x_label: str
+    y_label: str
+    traces: tuple[Trace, ...]
+    x_unit: str = ""
+    y_unit: str = ""
+    logarithmic: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Clouds:
+    """Single shots of each prepared level, and the angle and threshold that divide 0 from 1."""
+
+    title: str
+    shots: tuple[np.ndarray, ...]
+    boundary: tuple[float, float] | None
+
+
+@dataclass(frozen=True)
+class Proposal:
+    """A change that a calibration protocol suggests. Only the tune-up applies it."""
+
+    before: QubitCalibration
+    changes: Mapping[str, float]
+    settled: bool = True  # False if the value was so far off that it should be measured again.
+
+
+@dataclass(frozen=True)
+class Analysis:
+    protocol: str
+    run: str | None
+    estimates: Mapping[str, Estimate]
+    warnings: tuple[str, ...] = ()
+    verdict: str | None = None
+    plots: tuple[Plot | Clouds, ...] = field(default=(), compare=False, repr=False)
+    proposals: Mapping[str, Proposal] = field(default_factory=dict, repr=False)  # By qubit.
+    created: str | None = field(default=None, repr=False)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The object that `--json` prints."""
+        return {
+            "protocol": self.protocol,
+            "run": self.run,
+            "warnings": list(self.warnings),
+            "verdict": self.verdict,
+            "estimates": {name: estimate.to_dict() for name, estimate in self.estimates.items()},
+        }
+
+    def __str__(self) -> str:
+        rows = [(name, *describe(estimate)) for name, estimate in self.estimates.items()]
+        name_width, value_width = (max((len(row[k]) for row in rows), default=0) for k in (0, 1))
+        lines = [f"{self.protocol}: {self.run}" if self.run else self.protocol]
+        lines += [f"  {a:<{name_width}}  {b:<{value_width}}  {c}".rstrip() for a, b, c in rows]
+        lines += [f"  Verdict: {self.verdict}"] if self.verdict else []
+        lines += [f"  No number: {reason}" for reason in self.reasons()]
+        lines += [f"  Warning: {warning}" for warning in self.warnings]
+        return "\n".join(lines)
+
+    def reasons(self) -> list[str]:
+        """Why some estimates have no value, each reason once."""
+        return list(dict.fromkeys(e.reason for e in self.estimates.values() if e.reason))
+
+
+def describe(estimate: Estimate) -> tuple[str, str]:
+    """The value and the interval as text, with the digits that the interval justifies."""
+    value, low, high = estimate.value, estimate.low, estimate.high
+    digits = 3
+    if low is not None and high is not None and high > low:
+        size = max(abs(low), abs(high))
+        digits = int(np.clip(np.floor(np.log10(size)) - np.floor(np.log10(high - low)) + 2, 2, 11))
+    elif (bound := high if low is None else low) is not None and 0.9 < bound < 1:
+        digits = 2 - int(np.log10(1 - bound))
+
+    def text(number: float) -> str:
+        return format_quantity(number, estimate.unit, digits)
+
+    if low is not None and high is not None:
+        interval = f"{text(low)} to {text(high)}"
+    elif low is not None:
+        interval = f"at least {text(low)}"
+    else:
+        interval = "" if high is None else f"at most {text(high)}"
+    if interval:
+        interval += " (bounds)" if estimate.level is None else f" ({estimate.level:.0%})"
+    return "none" if value is None else text(value), interval

@@ -1,0 +1,149 @@
+"""What the randomized benchmarking protocols share: their sequences, their fit and its plot."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field, field_validator
+
+from labrb.data.readings import Readings
+from labrb.errors import FitError, InputError
+from labrb.fitting.decay import DecayFit, fit_decay
+from labrb.fitting.decay_data import DecayData
+from labrb.fitting.estimate import Estimate
+from labrb.fitting.intervals import asymptote_interval, rate_interval
+from labrb.gates.cliffords import INVERSE, PULSES_PER_CLIFFORD, THEN, compose
+from labrb.protocols.analysis import Plot, Trace
+from labrb.protocols.base import Findings, FitOptions, Settings
+
+CLIFFORDS = len(THEN)
+MAX_CLIFFORDS = 10**9  # In one series of a run.
+
+
+class RBSettings(Settings):
+    lengths: tuple[Annotated[int, Field(ge=0, le=10**7)], ...] = tuple(2**k for k in range(13))
+    sequences: int = Field(35, ge=1, le=10**6)
+
+    @field_validator("lengths")
+    @classmethod
+    def _check_lengths(cls, lengths: tuple[int, ...]) -> tuple[int, ...]:
+        if len(lengths) < 2 or len(set(lengths)) < len(lengths):
+            raise ValueError("give at least two lengths, each once")
+        return tuple(sorted(lengths))
+
+    def columns(self) -> dict[str, np.ndarray]:
+        """What each of `random_sequences` is."""
+        return {
+            "length": np.repeat(self.lengths, self.sequences),
+            "sequence": np.tile(np.arange(self.sequences), len(self.lengths)),
+        }
+
+
+def random_sequences(
+    settings: RBSettings, rng: np.random.Generator, after_each: int | None = None, code: int = 0
+) -> list[np.ndarray]:
+    """Independent random Cliffords, then the one that inverts them.
+
+    If `after_each` is a Clifford, the operation `code`, which performs it, follows each random one.
+    """
+    if (total := sum(settings.lengths) * settings.sequences) > MAX_CLIFFORDS:
+        raise InputError(f"The run has {total:,} Cliffords, and the limit is {MAX_CLIFFORDS:,}.")
+    sequences: list[np.ndarray] = []
+    for length in settings.lengths:
+        drawn = rng.integers(CLIFFORDS, size=(settings.sequences, length), dtype=np.uint8)
+        product = compose(drawn if after_each is None else THEN[drawn, after_each])
+        if after_each is not None:
+            drawn = np.stack([drawn, np.full_like(drawn, code)], axis=-1).reshape(len(drawn), -1)
+        sequences.extend(np.column_stack([drawn, INVERSE[product]]))
+    return sequences
+
+
+class Benchmark:
+    """The joint fit of a protocol's series. It adds its plot and its warnings to `found`."""
+
+    def __init__(
+        self,
+        readings: Readings,
+        options: FitOptions,
+        found: Findings,
+        series: np.ndarray,
+        design: np.ndarray,
+        labels: Sequence[str],
+    ) -> None:
+        """`series` indexes `design` and `labels` for each reading, or is -1 to leave it out."""
+        self.readings, self.options, self.found = readings, options, found
+        self.dimension = _dimension(readings, options)
+        used, shots, label = series >= 0, readings.shots, readings.columns.get("sequence")
+        data = DecayData(
+            readings.column("length")[used],
+            readings.ground_fraction()[used],
+            None if shots is None else shots[used],
+            series[used],
+            design,
+            None if label is None else label[used],
+        )
+        found.plots.append(_plot(data, labels, None))
+        self.fit = fit_decay(data, options.asymptote, 1 / self.dimension)
+        self._check_direction()
+        found.plots[-1] = _plot(data, labels, self.fit)
+
+    def rate(self, index: int) -> Estimate:
+        return rate_interval(self.fit, index)
+
+    def error(self, rate: Estimate, per: float = 1.0) -> Estimate:
+        """The average error of an operation whose decay is exp(-rate / per)."""
+        return rate.mapped(lambda value: -(1 - 1 / self.dimension) * np.expm1(-value / per))
+
+    def report_reference(self, rate: Estimate) -> None:
+        estimates = self.found.estimates
+        estimates["error_per_clifford"] = self.error(rate)
+        ours = PULSES_PER_CLIFFORD if self.readings.calibration else None
+        if pulses := self.options.pulses_per_clifford or ours:
+            estimates["error_per_pulse"] = self.error(rate, pulses)
+        estimates["decay"] = decay_of(rate)
+        if self.fit.model.asymptote is None:
+            estimates["asymptote"] = asymptote_interval(self.fit)
+        elif self.options.asymptote is None:
+            effect = 0.01 / abs(self.fit.amplitude)
+            self.found.warnings.append(
+                f"The data cannot determine the asymptote, so it is held at 1/{self.dimension}. "
+                f"Each 0.01 by which the true one differs moves the errors by {effect:.0%} or so, "
+                "which the intervals leave out. Add longer sequences, or give --asymptote."
+            )
+
+    def _check_direction(self) -> None:
+        if self.fit.amplitude >= 0:
+            return
+        advice = "If the values are the excited population, give --excited."
+        if self.fit.model.asymptote not in (None, 0.5) and self.options.asymptote is None:
+            raise FitError(f"Survival starts below 1/{self.dimension}. {advice}")
+        self.found.warnings.append(f"Survival rises with length. {advice}")
+
+
+def decay_of(rate: Estimate) -> Estimate:
+    return rate.mapped(lambda value: np.exp(-value), decreasing=True)
+
+
+def _dimension(readings: Readings, options: FitOptions) -> int:
+    if readings.num_qubits and options.num_qubits not in (None, readings.num_qubits):
+        raise InputError(
+            f"--num-qubits is {options.num_qubits}, and the data are of {readings.num_qubits}."
+        )
+    return 2 ** (readings.num_qubits or options.num_qubits or 1)
+
+
+def _plot(data: DecayData, labels: Sequence[str], fit: DecayFit | None) -> Plot:
+    points, traces = data.points, []
+    for series, label in enumerate(labels):
+        own, rows = points.series == series, data.series == series
+        errors = np.sqrt(points.variance / points.count)[own] if points.has_repeats else None
+        cloud = data.length[rows], data.survival[rows]
+        trace = Trace(label, points.length[own], points.mean[own], errors, cloud)
+        if fit is not None and own.any():
+            lengths = np.geomspace(trace.x.min() + 1, trace.x.max() + 1, 200) - 1
+            trace = replace(trace, curve=(lengths, *fit.band(series, lengths)))
+        traces.append(trace)
+    steps = np.diff(np.unique(points.length))
+    uneven = len(steps) > 1 and steps.max() > 8 * np.median(steps[: len(steps) // 2])
+    return Plot("Survival", "Cliffords", "Survival", tuple(traces), logarithmic=bool(uneven))

@@ -1,0 +1,100 @@
+"""Interleaved RB: the error of one Clifford or an idle, from a joint fit with the reference."""
+
+from typing import Any
+
+import numpy as np
+from pydantic import field_validator
+
+from labrb.data.readings import Readings
+from labrb.errors import InputError
+from labrb.fitting.estimate import Estimate
+from labrb.gates.circuits import Circuits
+from labrb.gates.cliffords import clifford_index, clifford_operations, unitary_of
+from labrb.gates.names import name_of_matrix, parse_operation
+from labrb.protocols.base import Experiment, Findings, FitOptions, Protocol, Target
+from labrb.protocols.benchmarking import (
+    CLIFFORDS,
+    Benchmark,
+    RBSettings,
+    decay_of,
+    random_sequences,
+)
+
+SERIES = ("reference", "interleaved")
+DESIGN = np.array([[1, 0], [1, 1]])
+
+
+class InterleavedSettings(RBSettings):
+    gate: str
+
+    @field_validator("gate", mode="before")
+    @classmethod
+    def _check_gate(cls, gate: Any) -> str:
+        name = gate if isinstance(gate, str) else name_of_matrix(np.asarray(gate))
+        _clifford(name)
+        return name
+
+
+def _clifford(gate: str) -> int:
+    index = clifford_index(unitary_of(parse_operation(gate, "").gates))
+    if index is None:
+        raise InputError(
+            f"{gate} is not a Clifford, so no Clifford inverts the sequence. A T gate needs the "
+            "T-gate protocol (t-gate), which this version does not have"
+        )
+    return index
+
+
+def design(settings: InterleavedSettings, target: Target, rng: np.random.Generator) -> Experiment:
+    operations = [*clifford_operations(target.qubit), parse_operation(settings.gate, target.qubit)]
+    reference = random_sequences(settings, rng)
+    interleaved = random_sequences(settings, rng, _clifford(settings.gate), code=CLIFFORDS)
+    columns = {name: np.tile(values, 2) for name, values in settings.columns().items()}
+    columns["series"] = np.repeat(SERIES, len(reference))
+    circuits = Circuits.from_codes([target.qubit], operations, reference + interleaved)
+    return Experiment(circuits, columns)
+
+
+def analyze(readings: Readings, options: FitOptions, found: Findings) -> None:
+    series = (readings.column("series") == "interleaved").astype(int)
+    if len(set(series)) < 2:
+        raise InputError(f"Interleaved RB needs both series, and all rows are {SERIES[series[0]]}.")
+    labels = ["reference", f"interleaved {readings.settings.get('gate', '')}".strip()]
+    benchmark = Benchmark(readings, options, found, series, DESIGN, labels)
+    reference, gate = benchmark.rate(0), benchmark.rate(1)
+    error = found.estimates["gate_error"] = benchmark.error(gate)
+    found.estimates["gate_fidelity"] = error.mapped(lambda value: 1 - value, decreasing=True)
+    decay, ratio = decay_of(reference).value, decay_of(gate).value
+    if error.value is not None and decay is not None and ratio is not None:
+        bound = systematic_bound(decay, ratio, benchmark.dimension)
+        found.estimates["gate_error_bounds"] = Estimate(
+            error.value,
+            max(error.value - bound, 0),
+            max(error.value + bound, 0),
+            "systematic bounds of Magesan et al. (2012), without statistical error",
+            level=None,
+        )
+    if error.value is not None and error.value < 0:
+        found.warnings.append(
+            "The gate error is negative: the interleaved sequences decay more slowly than the "
+            "reference. That is chance, or its coherent error cancels part of the Cliffords'."
+        )
+    benchmark.report_reference(reference)
+
+
+def systematic_bound(decay: float, ratio: float, dimension: int) -> float:
+    """How far the true gate error can be from the estimate when errors are not depolarizing."""
+    d, loss = dimension, 1 - decay
+    return min(
+        (d - 1) * (abs(decay - ratio) + loss) / d,
+        2 * (d**2 - 1) * loss / (decay * d**2) + 4 * np.sqrt(loss * (d**2 - 1)) / decay,
+    )
+
+
+PROTOCOL = Protocol(
+    "interleaved",
+    InterleavedSettings,
+    design,
+    analyze,
+    ("gate_error", "gate_fidelity", "error_per_clifford", "decay"),
+)
