@@ -8,10 +8,10 @@ from labrb.errors import InputError, RigError
 if TYPE_CHECKING:
     from labrb.data.store import load
     from labrb.fitting.estimate import Estimate
+    from labrb.lab.replay import analyze
     from labrb.lab.session import run
     from labrb.lab.tuneup import calibrate
     from labrb.protocols.analysis import Analysis
-    from labrb.protocols.replay import analyze
     from labrb.report.page import write_report
 
 __version__ = "0.1.0"
@@ -31,7 +31,7 @@ __all__ = [
 _HOMES = {
     "Analysis": "protocols.analysis",
     "Estimate": "fitting.estimate",
-    "analyze": "protocols.replay",
+    "analyze": "lab.replay",
     "calibrate": "lab.tuneup",
     "load": "data.store",
     "run": "lab.session",

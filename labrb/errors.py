@@ -12,6 +12,10 @@ class InputError(LabrbError, ValueError):
     """An option, a setting or a file is wrong. Exit status 2."""
 
 
+class NotExportable(InputError):
+    """This run has no form in that format."""
+
+
 class RigError(LabrbError, RuntimeError):
     """An instrument or the run itself failed. Exit status 1."""
 

@@ -6,6 +6,7 @@ import re
 from labrb.errors import InputError
 
 PREFIXES = {"G": 1e9, "M": 1e6, "k": 1e3, "": 1.0, "m": 1e-3, "u": 1e-6, "n": 1e-9, "p": 1e-12}
+NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 SECONDS = {"h": 3600.0, "min": 60.0, "s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "ps": 1e-12}
 
 
@@ -29,14 +30,23 @@ def parse_duration(text: str) -> float:
     >>> parse_duration("2 min")
     120.0
     """
-    match = re.fullmatch(
-        r"\s*((?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*([a-z]*)\s*", ascii_unit(text)
-    )
+    match = re.fullmatch(rf"\s*({NUMBER})\s*([a-z]*)\s*", ascii_unit(text))
     if not match or (match[2] or "s") not in SECONDS or not math.isfinite(float(match[1])):
         raise InputError(
             f"'{text}' is not a duration. Write a number and one of {', '.join(SECONDS)}."
         )
     return float(match[1]) * SECONDS[match[2] or "s"]
+
+
+def parse_quantity(text: str) -> float | None:
+    """The SI value of a time or a frequency with its unit, or None for any other text.
+
+    >>> parse_quantity("-2 MHz"), parse_quantity("2")
+    (-2000000.0, None)
+    """
+    factors = SECONDS | {f"{prefix}Hz": PREFIXES[prefix] for prefix in ("G", "M", "k", "")}
+    match = re.fullmatch(rf"\s*(-?{NUMBER})\s*(\w+)\s*", ascii_unit(text))
+    return float(match[1]) * factors[match[2]] if match and match[2] in factors else None
 
 
 def prefix_for(value: float) -> tuple[str, float]:

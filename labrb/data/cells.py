@@ -45,14 +45,14 @@ def cells_of_file(path: Path, options: ReadOptions) -> Cells:
     return _text(content, str(path), options)
 
 
-def cells_of_frame(frame: pd.DataFrame) -> Cells:
+def cells_of_frame(frame: pd.DataFrame, source: str = "The table") -> Cells:
     if any(name is not None and name not in frame.columns for name in frame.index.names):
         frame = frame.reset_index()
     rows = [
         (number, [_text_of(value) for value in values])
         for number, values in enumerate(frame.itertuples(index=False, name=None))
     ]
-    return _below_header("The table", [str(name) for name in frame.columns], rows, ".")
+    return _below_header(source, [str(name) for name in frame.columns], rows, ".")
 
 
 def _text_of(value: object) -> str:

@@ -33,11 +33,17 @@ NAMES = {
     "q": "q imag",
     "magnitude": "magnitude magn mag abs",
     "phase": "phase",
+    "signal": "signal voltage volts",
+    "pairs": "pairs",
+    "order": "order acquisitionorder",
 }
 ROLE_OF = {name: role for role, names in NAMES.items() for name in names.split()}
 # The roles that make a row a header. A table without `length` is a calibration sweep.
 SWEPT = ("length", "delay", "amplitude", "drag", "prepared")
-UNIT = re.compile(r"(?<=\S)\s*[(\[]([^()\[\]\d|]{1,12})[)\]]\s*$")
+SWEEP_ROLES = (*SWEPT[1:], "i", "q", "magnitude", "phase", "signal", "pairs")
+UNIT = re.compile(
+    r"(?<=\S)\s*(?:[(\[]([^()\[\]\d|]{1,12})[)\]]|[_/ ]([munµμ]?[sv]|deg|rad))\s*$", re.IGNORECASE
+)
 OUTCOME = re.compile(r"(?:counts?|n)([012]+)")
 SEQUENCE = re.compile(r"(?:seq|sequence|seed|s|run|sample|trial|rep|circuit|k|survival)?\d+")
 
@@ -45,7 +51,7 @@ SEQUENCE = re.compile(r"(?:seq|sequence|seed|s|run|sample|trial|rep|circuit|k|su
 def unit_in(name: str) -> str:
     """The unit of a heading such as `Delay (us)`."""
     match = UNIT.search(name)
-    return match[1].strip() if match else ""
+    return (match[1] or match[2]).strip() if match else ""
 
 
 def normalise(name: str) -> str:
@@ -80,10 +86,17 @@ def find_roles(header: Sequence[str], chosen: Mapping[str, str], source: str) ->
         found = ROLE_OF.get(name)
         if found is None or found in settled or index in taken:
             continue
+        if found in roles and found in SWEEP_ROLES and "length" in map(ROLE_OF.get, names):
+            continue
         if found in roles:
             raise InputError(
                 f"{source}: both '{header[roles[found]]}' and '{header[index]}' could be the "
                 f"{found} column. Choose with --column {found}=NAME."
             )
         roles[found] = index
+    if not roles.keys() & set(SWEPT):
+        raise InputError(
+            f"{source} has no 'length' column, only: {', '.join(filter(None, header))}. Name it "
+            "with --column length=NAME, or a sweep's with --column delay=NAME or amplitude=NAME."
+        )
     return roles

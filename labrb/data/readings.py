@@ -1,7 +1,7 @@
 """What an analysis reads, whether it came from a run or from someone else's file."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -33,6 +33,13 @@ class Readings:
             have = ", ".join(self.columns) or "none"
             raise InputError(f"This protocol needs '{name}' for each point. The data have: {have}.")
         return self.columns[name]
+
+    def take(self, rows: np.ndarray) -> "Readings":
+        by_row = {
+            name: getattr(self, name) for name in ("survival", "shots", "iq", "iq_covariance")
+        }
+        taken = {name: values[rows] for name, values in by_row.items() if values is not None}
+        return replace(self, columns={k: v[rows] for k, v in self.columns.items()}, **taken)
 
     def ground_fraction(self) -> np.ndarray:
         if self.readout_problem:

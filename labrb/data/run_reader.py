@@ -16,8 +16,7 @@ CHUNKS_AT_ONCE = 8
 LEAST_SHOTS_FOR_ERRORS = 50  # With fewer, a point's own scatter is too noisy a weight.
 
 
-def read_run(run: xr.Dataset) -> Recording:
-    source = run.encoding.get("source")
+def read_run(run: xr.Dataset, source: str | None) -> Recording:
     name = source or "The run"
     check_version(run.attrs.get("format_version"), FORMAT_VERSION, name)
     with reading(name, "its description"):

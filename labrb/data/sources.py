@@ -1,37 +1,86 @@
 """Recognises what kind of data it is given, and reads it."""
 
+import zipfile
+from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
+from typing import TypeAlias
 
 import pandas as pd
 import xarray as xr
 
 from labrb.data.cells import Cells, cells_of_file, cells_of_frame
-from labrb.data.column_names import find_roles
+from labrb.data.column_names import SWEEP_ROLES, find_roles
+from labrb.data.datasets import frame_of_archive, frame_of_dataset, open_netcdf, protocol_named_in
+from labrb.data.export import from_netcdf
+from labrb.data.files import read_bytes
 from labrb.data.options import ReadOptions
 from labrb.data.readings import Recording
 from labrb.data.run_reader import read_run
 from labrb.data.store import is_run, load
+from labrb.data.sweep_tables import has_voltages, read_sweep_table
 from labrb.data.tables import read_rb_table
 from labrb.errors import InputError
 
-Source = str | Path | pd.DataFrame | xr.Dataset
+Source: TypeAlias = str | Path | pd.DataFrame | xr.Dataset
+SUFFIXES = (".csv", ".tsv", ".xlsx", ".nc", ".h5", ".hdf5", ".npz", ".db")
 
 
 def read(source: Source, options: ReadOptions) -> Recording:
     if isinstance(source, pd.DataFrame):
-        return _table(cells_of_frame(source), options)
+        return replace(_table(cells_of_frame(source), options), source=None)
     if isinstance(source, xr.Dataset):
-        return read_run(source)
+        return _dataset(source, options, source.encoding.get("source"))
+    if not isinstance(source, str | Path):
+        kind = type(source).__name__
+        raise InputError(f"Cannot analyse a {kind}. Give a path, a DataFrame or an xarray Dataset.")
     path = Path(source)
     if not path.exists():
         raise InputError(f"There is no file or run at {path}.")
-    if is_run(path):
-        return read_run(load(path))
+    if path.is_dir():
+        return _dataset(load(path), options, str(path))
+    start = read_bytes(path, 16)
+    if start.startswith((b"\x89HDF", b"CDF\x01", b"CDF\x02")):
+        with open_netcdf(path, classic=start.startswith(b"CDF")) as dataset:
+            return _dataset(from_netcdf(dataset, path), options, str(path))
+    if start.startswith(b"SQLite format 3"):
+        from labrb.data.qcodes_database import load_database_run
+
+        return _dataset(load_database_run(path, options.run_id), options, str(path))
+    if path.suffix.lower() == ".npz" and zipfile.is_zipfile(path):
+        return _table(cells_of_frame(frame_of_archive(path), str(path)), options)
     return _table(cells_of_file(path, options), options)
+
+
+def find_sources(path: Path) -> Iterator[Path]:
+    """The path itself or, for a folder that is not a run, the runs and data files below it."""
+    if not path.is_dir() or is_run(path):
+        yield path
+        return
+    for child in sorted(path.iterdir()):
+        if child.name.startswith((".", "~$")) or (child.is_symlink() and child.is_dir()):
+            continue
+        is_pilots = child.name == "pilots" and (path / "runs").is_dir()
+        if (child.is_dir() and not is_pilots) or child.suffix.lower() in SUFFIXES:
+            yield from find_sources(child)
+
+
+def _dataset(dataset: xr.Dataset, options: ReadOptions, source: str | None) -> Recording:
+    if dataset.attrs.get("format") == "labrb-run":
+        if options.model_fields_set:
+            given = ", ".join(sorted(options.model_fields_set))
+            raise InputError(
+                f"{source} is a labrb run, which describes itself. Leave out: {given}."
+            )
+        return read_run(dataset, source)
+    name = source or "The dataset"
+    found = _table(cells_of_frame(frame_of_dataset(dataset, options, name), name), options)
+    return replace(found, source=source, protocol=found.protocol or protocol_named_in(dataset))
 
 
 def _table(cells: Cells, options: ReadOptions) -> Recording:
     roles = find_roles(cells.header, options.columns, cells.source)
-    if "length" not in roles:
-        raise InputError(f"{cells.source} has no 'length' column.")
-    return read_rb_table(cells, roles, options)
+    if "length" in roles and not has_voltages(roles, options):
+        own = {role: column for role, column in roles.items() if role not in SWEEP_ROLES}
+        return read_rb_table(cells, own, options)
+    return read_sweep_table(cells, roles, options)

@@ -30,9 +30,9 @@ COLUMN_UNITS = {"delay": "s", "phase": "rad", "amplitude": "full scale"}
 REQUIRED = (*GROWING, "measured", "codes", "offsets", "qubit")
 
 
-def new_run_path(data: Path, protocol: str) -> Path:
+def new_run_path(folder: Path, protocol: str) -> Path:
     stamp = datetime.now(UTC).strftime("%Y%m%d-%H%M%S")
-    return data / "runs" / f"{stamp}-{protocol}-{secrets.token_hex(3)}.zarr"
+    return folder / f"{stamp}-{protocol}-{secrets.token_hex(3)}.zarr"
 
 
 class RunWriter:

@@ -38,6 +38,9 @@ def read_rb_table(cells: Cells, roles: dict[str, int], options: ReadOptions) -> 
     row, place = np.nonzero(~np.isnan(values.survival))
     if len(row) == 0:
         raise InputError(f"{cells.source} has no values under its headings.")
+    if "order" in roles:
+        by_time = np.argsort(table.numbers.column(roles["order"])[row], kind="stable")
+        row, place = row[by_time], place[by_time]
     columns = {"length": length.astype(np.int64)[row]}
     if values.survival.shape[1] > 1:
         columns["sequence"] = place
@@ -68,10 +71,14 @@ def read_rb_table(cells: Cells, roles: dict[str, int], options: ReadOptions) -> 
     )
 
 
+def populations(cells: Cells, roles: dict[str, int], options: ReadOptions) -> Values:
+    return _Table(cells, roles, options).values()
+
+
 def qubit_names(cells: Cells, roles: dict[str, int]) -> np.ndarray:
     if "qubit" not in roles:
         return np.full(len(cells.rows), "q0")
-    names = cells.texts(roles["qubit"])
+    names = [name.removeprefix("'") for name in cells.texts(roles["qubit"])]
     if "" in names:
         raise cells.error(names.index(""), "the qubit has no name.")
     spelling: dict[str, str] = {}

@@ -13,7 +13,9 @@ from labrb.fitting.estimate import quantile
 from labrb.fitting.spread import Spread, shot_variance
 
 REWEIGHTINGS = 3
-ASYMPTOTE_PRECISION = 0.15  # The asymptote is free if its standard error is under this part of A.
+# The asymptote is free if its standard error is under this part of A. Lengths that reach the tail
+# pay little for freeing it, and suffer most from a wrong one, so less is asked of them.
+ASYMPTOTE_PRECISION, PRECISION_WITH_TAIL, TAIL_EXPONENT = 0.1, 0.35, 1.5
 EVIDENCE = 0.999  # The confidence needed to depart from a default.
 LEAST_AMPLITUDE = 0.15  # Less could be an offset in the readout and not a decay.
 
@@ -178,7 +180,8 @@ def _freed(held: DecayFit) -> DecayFit | None:
     jacobian = free.model.jacobian(np.append(held.parameters, held.asymptote))
     noise = 1.0 if held.scatter_is_known else free.noise_scale
     error = np.sqrt(noise * influence_of(jacobian, held.weights)[-1] ** 2 @ (1 / held.weights))
-    if error <= ASYMPTOTE_PRECISION * abs(held.amplitude):
+    has_tail = held.model.exponent(held.parameters).max() > TAIL_EXPONENT
+    if error <= (PRECISION_WITH_TAIL if has_tail else ASYMPTOTE_PRECISION) * abs(held.amplitude):
         return free
     _, held_misfit = held.model.solve(points.mean, free.weights, held.parameters)
     _, freedom = free.uncertainty(free.influence[-1])

@@ -21,6 +21,10 @@ Calibrations = Mapping[str, QubitCalibration]
 Progress = Callable[[str, int, int], None]  # What is running, circuits saved, circuits in all.
 
 
+class TooLong(InputError):
+    """One circuit alone is more than the rig holds."""
+
+
 @dataclass(frozen=True)
 class Batch:
     circuits: range
@@ -54,7 +58,7 @@ def plan_batches(
         except DoesNotFit as error:
             if len(span) == 1:
                 which = ", ".join(f"{k} {v[start]}" for k, v in experiment.columns.items())
-                raise InputError(f"One circuit ({which}) {error}. Shorten it.") from None
+                raise TooLong(f"One circuit ({which}) {error}. Shorten it.") from None
             size = len(span) * 2 // 3
             continue
         batches.append(Batch(span, program.duration))

@@ -1,37 +1,29 @@
 """An open rig with its data folder: where protocols are run."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, get_origin
 
 import numpy as np
 
 from labrb.data.files import make_folder
-from labrb.data.history import History, newer_values, read_entry
-from labrb.data.store import new_run_path
-from labrb.errors import InputError
-from labrb.lab.acquisition import Progress, acquire
+from labrb.data.history import History
+from labrb.data.run_reader import read_run
+from labrb.data.store import load, new_run_path
+from labrb.lab.acquisition import Progress, TooLong, acquire, plan_batches
+from labrb.lab.replay import analyze
 from labrb.lab.rig import Rig, open_rig
 from labrb.lab.station_file import StationFile, read_station
+from labrb.lab.tuning import Tuning, current_tuning
 from labrb.protocols.analysis import Analysis
-from labrb.protocols.base import Protocol, Settings, Target, find_protocol
-from labrb.protocols.replay import analyze
-from labrb.pulses.calibration import QubitCalibration
-from labrb.seeds import choose_seed, stream
+from labrb.protocols.base import FitOptions, Protocol, Settings, Target, find_protocol
+from labrb.protocols.benchmarking import RBSettings
+from labrb.protocols.pilot import PILOT_LENGTHS, lengths_from_pilot
+from labrb.seeds import choose_seed, derive_seed, stream
 
 DEFAULT_DATA = "labrb-data"
-
-
-@dataclass(frozen=True)
-class Tuning:
-    """The values with which a qubit is played, and where they came from."""
-
-    qubit: str
-    values: QubitCalibration
-    file: Path | None = None
-    warnings: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -45,16 +37,7 @@ class Session:
         return History.of(self.data, self.file.name, qubit)
 
     def tuning(self, qubit: str, fresh: bool = False) -> Tuning:
-        """The newest calibration, or the station's starting values if there is none or `fresh`."""
-        files = self.history(qubit).files()
-        if fresh or not files:
-            return Tuning(qubit, self.file.contents.qubits[qubit])
-        entry = read_entry(files[-1])
-        values = entry.values.changed(newer_values(entry, self.file.starting_values[qubit]))
-        stored = entry.values.flat()
-        replaced = ", ".join(key for key, value in values.flat().items() if value != stored[key])
-        warning = f"The station's newer values replace those of calibration {files[-1].stem}: "
-        return Tuning(qubit, values, files[-1], (f"{warning}{replaced}.",) if replaced else ())
+        return current_tuning(self.file, self.data, qubit, fresh)
 
     def target(self, tuning: Tuning) -> Target:
         return Target(tuning.qubit, tuning.values, self.rig.backend.limits.sample_rate)
@@ -63,9 +46,22 @@ class Session:
         self, protocol: Protocol, settings: Settings, tuning: Tuning, seed: int, label: str = ""
     ) -> Analysis:
         """Acquire and save a run, then analyse what was saved."""
+        return analyze(self.acquire(protocol, settings, tuning, seed, label))
+
+    def acquire(
+        self,
+        protocol: Protocol,
+        settings: Settings,
+        tuning: Tuning,
+        seed: int,
+        label: str = "",
+        folder: str = "runs",
+    ) -> Path:
+        if isinstance(settings, RBSettings) and not settings.lengths:
+            settings = self._with_lengths(protocol, settings, tuning, seed)
         rng = stream(seed, "sequences", tuning.qubit)
         experiment = protocol.design(settings, self.target(tuning), rng)
-        path = new_run_path(self.data, protocol.name)
+        path = new_run_path(self.data / folder, protocol.name)
         attributes = {
             "protocol": protocol.name,
             "settings": settings.model_dump(),
@@ -80,7 +76,27 @@ class Session:
 
         calibration = {tuning.qubit: tuning.values}
         acquire(self.rig, experiment, calibration, settings.shots, seed, path, attributes, progress)
-        return analyze(path)
+        return path
+
+    def _with_lengths(
+        self, protocol: Protocol, settings: RBSettings, tuning: Tuning, seed: int
+    ) -> Settings:
+        """The settings with lengths that suit the decay seen in a short pilot run."""
+        seed, target = derive_seed(seed, "pilot"), self.target(tuning)
+        lengths = PILOT_LENGTHS
+        while True:
+            pilot = settings.for_pilot(lengths)
+            experiment = protocol.design(pilot, target, stream(seed, "sequences", tuning.qubit))
+            try:
+                plan_batches(self.rig.backend, experiment, {tuning.qubit: tuning.values}, 1)
+                break
+            except TooLong:
+                if len(lengths) == 2:
+                    raise
+                lengths = lengths[:-1]
+        path = self.acquire(protocol, pilot, tuning, seed, "pilot", "pilots")
+        (readings,) = read_run(load(path), str(path)).qubits.values()
+        return settings.changed({"lengths": lengths_from_pilot(readings)})
 
 
 @contextmanager
@@ -98,16 +114,12 @@ def parse_settings(protocol: Protocol, settings: Mapping[str, Any]) -> Settings:
         for name, value in settings.items()
         if value is not None
     }
+    for name, field in protocol.settings.model_fields.items():
+        if name in given and get_origin(field.annotation) is tuple:
+            value = given[name]
+            listed = value.split(",") if isinstance(value, str) else value
+            given[name] = list(listed) if isinstance(listed, Iterable) else [listed]
     return protocol.settings.parse(given, f"Settings of {protocol.name}")
-
-
-def one_qubit(file: StationFile, qubits: str | Sequence[str] | None) -> str:
-    selected = file.select(qubits)
-    if len(selected) > 1:
-        raise InputError(
-            f"A run takes one qubit. Choose one of {', '.join(selected)} with --qubits."
-        )
-    return selected[0]
 
 
 def run(
@@ -118,6 +130,7 @@ def run(
     data: str | Path = DEFAULT_DATA,
     seed: int | None = None,
     overrides: Mapping[str, Any] | None = None,
+    asymptote: float | None = None,
     progress: Progress | None = None,
     **settings: Any,
 ) -> Analysis:
@@ -128,7 +141,9 @@ def run(
     """
     chosen, seed = find_protocol(protocol), choose_seed(seed)
     parsed = parse_settings(chosen, settings)
+    FitOptions.parse({"asymptote": asymptote}, "Option")
     file = read_station(station, overrides)
-    qubit = one_qubit(file, qubits)
+    qubit = file.select_one(qubits)
     with open_session(file, data, progress) as session:
-        return session.measure(chosen, parsed, session.tuning(qubit), seed)
+        path = session.acquire(chosen, parsed, session.tuning(qubit), seed)
+    return analyze(path, asymptote=asymptote)

@@ -76,6 +76,12 @@ class StationFile:
                 raise unknown("qubit", name, self.contents.qubits)
         return list(dict.fromkeys(names))
 
+    def select_one(self, qubits: str | Sequence[str] | None) -> str:
+        first, *others = self.select(qubits)
+        if others:
+            raise InputError(f"Choose one of {', '.join([first, *others])} with --qubits.")
+        return first
+
 
 def find_station(station: str | Path) -> Path:
     built_in = {path.stem: path for path in Path(str(files("labrb_stations"))).glob("*.yaml")}

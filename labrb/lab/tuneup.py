@@ -11,9 +11,9 @@ from labrb.lab.session import DEFAULT_DATA, Session, open_session, parse_setting
 from labrb.lab.station_file import read_station
 from labrb.protocols.analysis import Analysis
 from labrb.protocols.base import find_protocol
-from labrb.pulses.calibration import QubitCalibration, unit_of
+from labrb.pulses.calibration import QubitCalibration, value_as_text
 from labrb.seeds import choose_seed, derive_seed
-from labrb.units import format_duration, format_quantity
+from labrb.units import format_duration
 
 MAX_ROUNDS = 5
 
@@ -101,13 +101,9 @@ class TuneUp:
 
 def changes_as_text(before: QubitCalibration, after: QubitCalibration) -> list[tuple[str, ...]]:
     """The key, the old value and the new value of everything that differs."""
-
-    def text(key: str, value: float | None) -> str:
-        digits = 8 if key.endswith("frequency") else 4
-        return "unknown" if value is None else format_quantity(value, unit_of(key), digits)
-
     old = before.flat()
-    return [(k, text(k, old[k]), text(k, new)) for k, new in after.flat().items() if new != old[k]]
+    differing = {key: new for key, new in after.flat().items() if new != old.get(key)}
+    return [(k, value_as_text(k, old.get(k)), value_as_text(k, v)) for k, v in differing.items()]
 
 
 def tune_qubit(session: Session, qubit: str, seed: int, fresh: bool = False) -> QubitTuneUp:

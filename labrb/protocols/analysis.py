@@ -1,6 +1,6 @@
 """The result of an analysis, with what is needed to draw it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -32,6 +32,8 @@ class Plot:
     x_unit: str = ""
     y_unit: str = ""
     logarithmic: bool = False
+    logarithmic_y: bool = False
+    x_names: tuple[str, ...] = ()  # For points at 0, 1, 2 and so on.
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +43,31 @@ class Clouds:
     title: str
     shots: tuple[np.ndarray, ...]
     boundary: tuple[float, float] | None
+
+
+@dataclass(frozen=True)
+class Table:
+    title: str
+    header: tuple[str, ...]
+    rows: tuple[tuple[str | float | None, ...], ...]
+
+    def text_rows(self) -> list[list[str]]:
+        """The header, then the rows."""
+
+        def text(cell: str | float | None) -> str:
+            return format_quantity(cell) if isinstance(cell, float) else str(cell or "")
+
+        header = [name.replace("_", " ").replace("aicc", "AICc") for name in self.header]
+        return [header, *([text(cell) for cell in row] for row in self.rows)]
+
+    def __str__(self) -> str:
+        return "\n".join([f"{self.title}:", *aligned(self.text_rows())])
+
+
+def aligned(rows: Sequence[Sequence[str]], indent: str = "  ") -> list[str]:
+    """Lines of text in columns."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return [(indent + "  ".join(map(str.ljust, row, widths))).rstrip() for row in rows]
 
 
 @dataclass(frozen=True)
@@ -60,8 +87,11 @@ class Analysis:
     warnings: tuple[str, ...] = ()
     verdict: str | None = None
     plots: tuple[Plot | Clouds, ...] = field(default=(), compare=False, repr=False)
+    tables: tuple[Table, ...] = field(default=(), repr=False)
     proposals: Mapping[str, Proposal] = field(default_factory=dict, repr=False)  # By qubit.
     created: str | None = field(default=None, repr=False)
+    calibration: Mapping[str, QubitCalibration] = field(default_factory=dict, repr=False)
+    gate: str | None = field(default=None, repr=False)
 
     def to_dict(self) -> dict[str, Any]:
         """The object that `--json` prints."""
@@ -71,13 +101,15 @@ class Analysis:
             "warnings": list(self.warnings),
             "verdict": self.verdict,
             "estimates": {name: estimate.to_dict() for name, estimate in self.estimates.items()},
+            "tables": {
+                table.title: [dict(zip(table.header, row, strict=True)) for row in table.rows]
+                for table in self.tables
+            },
         }
 
     def __str__(self) -> str:
         rows = [(name, *describe(estimate)) for name, estimate in self.estimates.items()]
-        name_width, value_width = (max((len(row[k]) for row in rows), default=0) for k in (0, 1))
-        lines = [f"{self.protocol}: {self.run}" if self.run else self.protocol]
-        lines += [f"  {a:<{name_width}}  {b:<{value_width}}  {c}".rstrip() for a, b, c in rows]
+        lines = [f"{self.protocol}: {self.run}" if self.run else self.protocol, *aligned(rows)]
         lines += [f"  Verdict: {self.verdict}"] if self.verdict else []
         lines += [f"  No number: {reason}" for reason in self.reasons()]
         lines += [f"  Warning: {warning}" for warning in self.warnings]

@@ -14,7 +14,7 @@ from labrb.data.readings import Readings
 from labrb.errors import unknown
 from labrb.fitting.estimate import Estimate
 from labrb.gates.circuits import Circuits, Gate
-from labrb.protocols.analysis import Clouds, Plot
+from labrb.protocols.analysis import Clouds, Plot, Table
 from labrb.pulses.calibration import QubitCalibration
 from labrb.schema import Model
 from labrb.units import to_samples
@@ -72,6 +72,7 @@ class Findings:
     estimates: dict[str, Estimate] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
     plots: list[Plot | Clouds] = field(default_factory=list)
+    tables: list[Table] = field(default_factory=list)
     verdict: str | None = None
     changes: dict[str, float] = field(default_factory=dict)
     settled: bool = True

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Annotated
+from typing import Annotated, Self
 
 import numpy as np
 from pydantic import Field, field_validator
@@ -12,17 +12,21 @@ from labrb.errors import FitError, InputError
 from labrb.fitting.decay import DecayFit, fit_decay
 from labrb.fitting.decay_data import DecayData
 from labrb.fitting.estimate import Estimate
+from labrb.fitting.forecast import MAX_LENGTH
 from labrb.fitting.intervals import asymptote_interval, rate_interval
+from labrb.fitting.linearised import Linearised
 from labrb.gates.cliffords import INVERSE, PULSES_PER_CLIFFORD, THEN, compose
 from labrb.protocols.analysis import Plot, Trace
 from labrb.protocols.base import Findings, FitOptions, Settings
+from labrb.protocols.decay_checks import check_decay
 
 CLIFFORDS = len(THEN)
 MAX_CLIFFORDS = 10**9  # In one series of a run.
 
 
 class RBSettings(Settings):
-    lengths: tuple[Annotated[int, Field(ge=0, le=10**7)], ...] = tuple(2**k for k in range(13))
+    # With none, a pilot run chooses them.
+    lengths: tuple[Annotated[int, Field(ge=0, le=MAX_LENGTH)], ...] = ()
     sequences: int = Field(35, ge=1, le=10**6)
 
     @field_validator("lengths")
@@ -31,6 +35,9 @@ class RBSettings(Settings):
         if len(lengths) < 2 or len(set(lengths)) < len(lengths):
             raise ValueError("give at least two lengths, each once")
         return tuple(sorted(lengths))
+
+    def for_pilot(self, lengths: tuple[int, ...]) -> Self:
+        return self.changed({"lengths": lengths, "sequences": 6, "shots": 100})
 
     def columns(self) -> dict[str, np.ndarray]:
         """What each of `random_sequences` is."""
@@ -87,9 +94,11 @@ class Benchmark:
         self.fit = fit_decay(data, options.asymptote, 1 / self.dimension)
         self._check_direction()
         found.plots[-1] = _plot(data, labels, self.fit)
+        check_decay(self.fit, self.dimension, found)
+        self.linearised = Linearised.of(self.fit) if options.method == "linearised" else None
 
     def rate(self, index: int) -> Estimate:
-        return rate_interval(self.fit, index)
+        return self.linearised.rate(index) if self.linearised else rate_interval(self.fit, index)
 
     def error(self, rate: Estimate, per: float = 1.0) -> Estimate:
         """The average error of an operation whose decay is exp(-rate / per)."""
@@ -103,7 +112,8 @@ class Benchmark:
             estimates["error_per_pulse"] = self.error(rate, pulses)
         estimates["decay"] = decay_of(rate)
         if self.fit.model.asymptote is None:
-            estimates["asymptote"] = asymptote_interval(self.fit)
+            other = self.linearised
+            estimates["asymptote"] = other.asymptote() if other else asymptote_interval(self.fit)
         elif self.options.asymptote is None:
             effect = 0.01 / abs(self.fit.amplitude)
             self.found.warnings.append(

@@ -1,43 +1,13 @@
-"""The analysis of a run or a file. A live run ends with this too."""
+"""The analysis of a recording, qubit by qubit. A live run ends with this too."""
 
 from dataclasses import replace
-from typing import Any
 
-from labrb.data.options import ReadOptions
 from labrb.data.readings import Readings, Recording
-from labrb.data.sources import Source, read
-from labrb.errors import FitError, InputError, unknown
+from labrb.errors import FitError, InputError
 from labrb.fitting.discrimination import Discriminator
 from labrb.fitting.estimate import Estimate
-from labrb.protocols.analysis import Analysis, Clouds, Plot, Proposal
-from labrb.protocols.base import Findings, FitOptions, Protocol, find_protocol, protocols
-
-
-def analyze(source: Source, *, protocol: str | None = None, **options: Any) -> Analysis:
-    """Analyse a saved run, someone else's file, a DataFrame or an xarray Dataset.
-
-    The options are those of `labrb analyze`, such as `asymptote=0.5` or `num_qubits=2`.
-    """
-    read_options, fit_options = split_options(options)
-    chosen = find_protocol(protocol) if protocol is not None else None
-    recording = read(source, read_options)
-    if chosen is None and recording.protocol is None:
-        raise InputError(
-            f"{recording.source or 'The data'} does not say which experiment it holds. "
-            f"Give --protocol, one of: {', '.join(protocols())}."
-        )
-    return analyze_recording(
-        recording, chosen or find_protocol(recording.protocol or ""), fit_options
-    )
-
-
-def split_options(options: dict[str, Any]) -> tuple[ReadOptions, FitOptions]:
-    given = {name: value for name, value in options.items() if value is not None}
-    known = [*FitOptions.model_fields, *ReadOptions.model_fields]
-    for name in given.keys() - known:
-        raise unknown("option", name, known)
-    fit = {name: given.pop(name) for name in FitOptions.model_fields if name in given}
-    return ReadOptions.parse(given, "Option"), FitOptions.parse(fit, "Option")
+from labrb.protocols.analysis import Analysis, Clouds, Plot, Proposal, Table
+from labrb.protocols.base import Findings, FitOptions, Protocol
 
 
 def analyze_recording(recording: Recording, protocol: Protocol, options: FitOptions) -> Analysis:
@@ -45,6 +15,7 @@ def analyze_recording(recording: Recording, protocol: Protocol, options: FitOpti
     estimates: dict[str, Estimate] = {}
     warnings, verdicts, proposals = list(recording.warnings), [], {}
     plots: list[Plot | Clouds] = []
+    tables: list[Table] = []
     for qubit, readings in recording.qubits.items():
         found = _findings(protocol, readings, options, recording.source)
         key, label = (f"{qubit}.", f"{qubit}: ") if several else ("", "")
@@ -52,6 +23,7 @@ def analyze_recording(recording: Recording, protocol: Protocol, options: FitOpti
         warnings += [label + warning for warning in found.warnings]
         verdicts += [label + found.verdict] if found.verdict else []
         plots += [replace(plot, title=label + plot.title) for plot in found.plots]
+        tables += [replace(table, title=label + table.title) for table in found.tables]
         if found.changes and readings.calibration:
             proposals[qubit] = Proposal(readings.calibration, found.changes, found.settled)
     return Analysis(
@@ -61,8 +33,11 @@ def analyze_recording(recording: Recording, protocol: Protocol, options: FitOpti
         tuple(warnings),
         "; ".join(verdicts) or None,
         tuple(plots),
+        tuple(tables),
         proposals,
         recording.created,
+        {qubit: own.calibration for qubit, own in recording.qubits.items() if own.calibration},
+        next(iter(recording.qubits.values())).settings.get("gate"),
     )
 
 

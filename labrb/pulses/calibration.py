@@ -5,6 +5,7 @@ from typing import Annotated
 from pydantic import Field, PositiveFloat
 
 from labrb.schema import Model
+from labrb.units import format_quantity
 
 Amplitude = Annotated[float, Field(ge=0)]  # A fraction of the AWG's full scale.
 PulseTime = Annotated[float, Field(gt=0, le=1e-3)]  # More is a forgotten unit.
@@ -70,3 +71,8 @@ def unit_of(key: str) -> str:
     if key.endswith(("angle", "phase")):
         return "rad"
     return "V" if key.endswith("threshold") else ""
+
+
+def value_as_text(key: str, value: float | None) -> str:
+    digits = 8 if key.endswith("frequency") else 4
+    return "unknown" if value is None else format_quantity(value, unit_of(key), digits)

@@ -5,33 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from numba import njit
 
-from labrb.gates.cliffords import INVERSE, THEN, UNITARIES, clifford_index, unitary_of
+from labrb.gates.channels import CLIFFORD_CHANNELS as CLIFFORDS
+from labrb.gates.cliffords import INVERSE, THEN, clifford_index, unitary_of
 from labrb.gates.names import parse_operation
 
-PAULIS = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
-NOISES = ("depolarizing", "coherent", "damping")
-
-
-def transfer_matrix(*kraus: np.ndarray) -> np.ndarray:
-    """A channel in the Pauli basis."""
-    images = sum(operator @ PAULIS @ operator.conj().T for operator in kraus)
-    return np.einsum("aij,bji->ab", PAULIS, images).real / 2
-
-
-def channel(noise: str, error: float, axis: int = 3) -> np.ndarray:
-    """A channel with exactly this average error. Coherent noise turns about Pauli `axis`."""
-    if noise == "depolarizing":
-        return np.diag([1, *[1 - 2 * error] * 3])
-    if noise == "coherent":
-        half_angle = np.arccos(1 - 3 * error) / 2
-        return transfer_matrix(
-            np.cos(half_angle) * PAULIS[0] - 1j * np.sin(half_angle) * PAULIS[axis]
-        )
-    kept = np.sqrt(4 - 6 * error) - 1
-    return transfer_matrix(np.diag([1, kept]), np.array([[0, np.sqrt(1 - kept**2)], [0, 0]]))
-
-
-CLIFFORDS = np.array([transfer_matrix(unitary) for unitary in UNITARIES])
 X90 = clifford_index(unitary_of(parse_operation("X90", "q0").gates)) or 0
 
 

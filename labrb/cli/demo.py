@@ -1,0 +1,68 @@
+"""The demo: benchmark a mis-tuned simulated qubit, tune it up, and benchmark it again."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from labrb.errors import InputError
+from labrb.lab.acquisition import Progress
+from labrb.lab.session import open_session, parse_settings
+from labrb.lab.station_file import StationFile
+from labrb.lab.tuneup import TuneUp, tune_qubit
+from labrb.protocols.analysis import Analysis, Table, describe
+from labrb.protocols.base import find_protocol
+from labrb.report.sections import Section, of_analysis, of_tune_up
+from labrb.seeds import choose_seed, derive_seed
+
+BEFORE, AFTER = "RB before the tune-up", "RB after the tune-up"
+BENCHMARKS: dict[str, tuple[str, dict[str, Any]]] = {
+    AFTER: ("rb", {}),
+    "Interleaved RB of X90": ("interleaved", {"gate": "X90"}),
+}
+
+
+@dataclass(frozen=True)
+class Demo:
+    tune_up: TuneUp
+    results: dict[str, Analysis]  # By title.
+
+    def summary(self) -> Table:
+        rows = []
+        for title, analysis in self.results.items():
+            name, estimate = next(iter(analysis.estimates.items()))
+            rows.append((title, name, *describe(estimate)))
+        return Table("Results", ("run", "quantity", "value", "interval"), tuple(rows))
+
+    def sections(self) -> list[Section]:
+        before, *after = (of_analysis(analysis, title) for title, analysis in self.results.items())
+        summary = Section("Summary", ["A simulated qubit"], self.tune_up.failures, [self.summary()])
+        return [summary, *after, before, *of_tune_up(self.tune_up)]
+
+    def to_dict(self) -> dict[str, Any]:
+        """That of the RB run after the tune-up, with the other steps beside it."""
+        steps = {title: analysis.to_dict() for title, analysis in self.results.items()}
+        tune_up = self.tune_up.to_dict()
+        return steps.get(AFTER, tune_up) | {"tune_up": tune_up, "steps": steps}
+
+    def __str__(self) -> str:
+        return f"{self.tune_up}\n\n{self.summary()}"
+
+
+def run_demo(
+    file: StationFile, qubits: str | None, data: Path, seed: int | None, progress: Progress
+) -> Demo:
+    if file.contents.simulation is None:
+        raise InputError(f"The demo plays only simulated stations, and {file.name} is not one.")
+    qubit, seed = file.select_one(qubits), choose_seed(seed)
+    with open_session(file, data, progress) as session:
+
+        def benchmark(title: str, name: str, values: dict[str, Any]) -> Analysis:
+            protocol, tuning = find_protocol(name), session.tuning(qubit, fresh=title == BEFORE)
+            settings = parse_settings(protocol, values)
+            return session.measure(protocol, settings, tuning, derive_seed(seed, title))
+
+        results = {BEFORE: benchmark(BEFORE, "rb", {})}
+        tune_up = TuneUp({qubit: tune_qubit(session, qubit, seed, fresh=True)})
+        if not tune_up.failures:
+            results |= {title: benchmark(title, *what) for title, what in BENCHMARKS.items()}
+    return Demo(tune_up, results)

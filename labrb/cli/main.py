@@ -1,0 +1,59 @@
+"""The `labrb` command. Each command imports what it needs, so that `--help` is quick."""
+
+import sys
+from typing import Annotated
+
+import typer
+
+from labrb import __version__
+from labrb.cli import data_commands, rig_commands
+from labrb.errors import InputError, LabrbError
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+app.command()(rig_commands.demo)
+app.command()(rig_commands.init)
+app.command()(rig_commands.calibrate)
+app.command(context_settings={"allow_extra_args": True, "ignore_unknown_options": True})(
+    rig_commands.run
+)
+app.command()(rig_commands.plan)
+app.command()(data_commands.analyze)
+app.command()(data_commands.report)
+app.command()(data_commands.export)
+app.command()(data_commands.runs)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"labrb {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _top(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """Tune up and benchmark qubits. Start with `labrb demo`."""
+
+
+def main(arguments: list[str] | None = None) -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):  # A Windows pipe cannot encode Greek letters.
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        app(arguments, prog_name="labrb")
+    except LabrbError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)
+    except OSError as error:
+        where = f"{error.filename}: " if error.filename else ""
+        print(f"Error: {where}{error.strerror or error}.", file=sys.stderr)
+        sys.exit(1)

@@ -1,0 +1,72 @@
+"""Results go to standard output, and everything else to standard error."""
+
+import json
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from labrb.errors import InputError
+
+
+def show(text: object, values: dict[str, Any], as_json: bool) -> None:
+    print(json.dumps(values, allow_nan=False) if as_json else text)
+
+
+def tell(text: str) -> None:
+    print(text, file=sys.stderr)
+
+
+def check_out(out: Path | None) -> None:
+    """A report that cannot be written is refused before the rig's time is spent."""
+    from labrb.data.files import make_folder
+
+    if out is not None:
+        is_file = out.suffix.lower() in (".html", ".htm")
+        if is_file and out.is_dir():
+            raise InputError(f"--out names the file {out}, which is a folder.")
+        make_folder(out.parent if is_file else out)
+
+
+def finish(result: Any, out: Path | None, as_json: bool) -> None:
+    """Print an analysis or a tune-up, and report on it if asked."""
+    show(result, result.to_dict(), as_json)
+    if out is not None:
+        from labrb.report.page import write_report
+
+        tell(f"Report: {write_report(result, out)}")
+
+
+@contextmanager
+def progress_bar() -> Iterator[Callable[[str, int, int], None]]:
+    """A bar on a terminal, and a line for each run in a log."""
+    from rich import progress
+    from rich.console import Console
+
+    console = Console(stderr=True)
+    columns = progress.BarColumn(), progress.MofNCompleteColumn(), progress.TimeRemainingColumn()
+    name = progress.TextColumn("{task.description}", markup=False)
+    bar = progress.Progress(
+        name,
+        *columns,
+        console=console,
+        transient=True,
+        redirect_stdout=False,
+        disable=not console.is_terminal,
+    )
+    task = bar.add_task("Connecting", total=None)
+
+    def update(what: str, done: int, total: int) -> None:
+        if done == 0:
+            bar.reset(task)
+            if not console.is_terminal:
+                tell(f"{what}: {total} circuits")
+        bar.update(task, description=what, completed=done, total=total)
+
+    with bar:
+        try:
+            yield update
+        except KeyboardInterrupt:
+            tell("Interrupted. The outputs are off, and every finished batch is saved.")
+            raise

@@ -1,0 +1,154 @@
+"""The commands that need a station."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Context, Option
+
+from labrb.cli import options as o
+from labrb.cli.output import check_out, finish, progress_bar, show, tell
+from labrb.errors import InputError, RigError
+from labrb.units import parse_duration
+
+
+def demo(
+    out: Annotated[Path, Option(metavar="DIR", help="Write report.html here.")] = Path(
+        "labrb-demo"
+    ),
+    data: Annotated[Path | None, Option(metavar="DIR", help="Default: data, in --out.")] = None,
+    station: o.Station = "sim",
+    qubits: o.Qubits = None,
+    seed: o.Seed = None,
+    set_: o.Set = None,
+    as_json: o.Json = False,
+) -> None:
+    """Tune up and benchmark the simulated rig, and write a report."""
+    from labrb.cli.demo import run_demo
+    from labrb.lab.station_file import read_station
+    from labrb.report.page import write_page
+
+    file = read_station(station, o.overrides(set_))
+    check_out(out)
+    folder = out.parent if out.suffix.lower() in (".html", ".htm") else out
+    with progress_bar() as progress:
+        result = run_demo(file, qubits, data or folder / "data", seed, progress)
+    path = write_page("labrb demo", result.sections(), out)
+    show(f"{result}\n\nReport: {path}", result.to_dict() | {"report": str(path)}, as_json)
+    if result.tune_up.failures:
+        raise RigError(" ".join(result.tune_up.failures))
+
+
+def init(
+    file: Annotated[Path, Argument(help="The station file to write.")],
+    source: Annotated[str, Option("--from", metavar="STATION", help="What to copy.")] = "sim",
+) -> None:
+    """Write a station file to edit."""
+    from labrb.data.files import decode, read_bytes, write_text
+    from labrb.lab.station_file import find_station
+
+    text, _ = decode(read_bytes(find_station(source)))
+    if file.exists():
+        raise InputError(f"{file} exists already. Choose another name.")
+    write_text(file, text)
+    tell(f"Wrote {file}. Edit it, then give --station {file}.")
+
+
+def calibrate(
+    station: o.Station = "sim",
+    qubits: o.Qubits = None,
+    fresh: Annotated[bool, Option("--fresh", help="Start from the station's values.")] = False,
+    data: o.Data = o.DEFAULT_DATA,
+    out: o.Report = None,
+    seed: o.Seed = None,
+    set_: o.Set = None,
+    as_json: o.Json = False,
+) -> None:
+    """Tune up, and store the calibration."""
+    from labrb.lab import tuneup
+
+    check_out(out)
+    with progress_bar() as progress:
+        result = tuneup.calibrate(
+            station=station,
+            qubits=qubits,
+            data=data,
+            seed=seed,
+            overrides=o.overrides(set_),
+            fresh=fresh,
+            progress=progress,
+        )
+    finish(result, out, as_json)
+    if result.failures:
+        raise RigError(" ".join(result.failures))
+
+
+def run(
+    context: Context,
+    protocol: Annotated[str, Argument(help="rb, interleaved, rabi, ramsey, t1, echo, drag, ...")],
+    station: o.Station = "sim",
+    qubits: o.Qubits = None,
+    lengths: Annotated[str | None, Option(metavar="1,2,4", help="Default: from a pilot.")] = None,
+    sequences: Annotated[int | None, Option(help="Random sequences at each length.")] = None,
+    shots: Annotated[int | None, Option(help="Shots of each sequence.")] = None,
+    gate: Annotated[str | None, Option(help="Such as X90, H, X90,Y90 or idle:100ns.")] = None,
+    asymptote: Annotated[float | None, Option(help="Fix the decay's asymptote.")] = None,
+    data: o.Data = o.DEFAULT_DATA,
+    out: o.Report = None,
+    seed: o.Seed = None,
+    set_: o.Set = None,
+    as_json: o.Json = False,
+) -> None:
+    """Acquire, save and analyse one protocol.
+
+    A protocol's other settings are options too, as in `labrb run t1 --max-delay 300us`.
+    """
+    from labrb.lab import session
+    from labrb.protocols.base import find_protocol
+
+    settings = o.protocol_settings(context.args)
+    settings |= {"lengths": lengths, "sequences": sequences, "shots": shots, "gate": gate}
+    parsed = session.parse_settings(find_protocol(protocol), settings)
+    check_out(out)
+    with progress_bar() as progress:
+        result = session.run(
+            protocol,
+            station=station,
+            qubits=qubits,
+            data=data,
+            seed=seed,
+            overrides=o.overrides(set_),
+            asymptote=asymptote,
+            progress=progress,
+            **parsed.model_dump(exclude_unset=True),
+        )
+    finish(result, out, as_json)
+
+
+def plan(
+    error: Annotated[float, Option(help="The expected error per Clifford.")],
+    precision: Annotated[
+        str | None, Option(metavar="5%", help="The 95% half-width: 5%, or a number such as 1e-5.")
+    ] = None,
+    time: Annotated[str | None, Option(metavar="10min", help="The time to spend.")] = None,
+    coherent: Annotated[float, Option(help="The part of the error that is coherent.")] = 0.0,
+    station: o.Station = "sim",
+    qubits: o.Qubits = None,
+    data: o.Data = o.DEFAULT_DATA,
+    set_: o.Set = None,
+    as_json: o.Json = False,
+) -> None:
+    """Choose lengths, sequences and shots for a precision or a time budget."""
+    from labrb.lab.planning import Wishes, make_plan
+    from labrb.lab.station_file import read_station
+    from labrb.lab.tuning import current_tuning
+
+    wishes = {
+        "error": error,
+        "precision": None if precision is None else o.fraction_of(precision, error),
+        "time": None if time is None else parse_duration(time),
+        "coherent": coherent,
+    }
+    file = read_station(station, o.overrides(set_))
+    tuning = current_tuning(file, data, file.select_one(qubits))
+    result = make_plan(Wishes.parse(wishes, "Plan"), tuning.values)
+    show(result, result.to_dict(), as_json)

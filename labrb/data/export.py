@@ -1,0 +1,86 @@
+"""A run for other tools: counts as CSV, the dataset as netCDF, the sequences as OpenQASM 3."""
+
+import csv
+import io
+import json
+import secrets
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from labrb.data.files import make_folder, retrying, write_text
+from labrb.data.readings import Recording
+from labrb.data.store import COLUMN_UNITS, SHOTS_PER_CHUNK, reading, stored_circuits
+from labrb.errors import NotExportable
+from labrb.gates.qasm import QasmWriter
+
+JSON_LIST = "json_attributes"  # netCDF attributes cannot nest, so these hold JSON text.
+FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+
+def as_spreadsheet_text(text: str) -> str:
+    """A spreadsheet would run text that starts like a formula."""
+    return f"'{text}" if text.startswith(FORMULA_STARTS) else text
+
+
+def write_counts(recording: Recording, path: Path) -> None:
+    """A row for each measured circuit, in the order of acquisition."""
+    text = io.StringIO()
+    writer = csv.writer(text)
+    for position, (qubit, readings) in enumerate(recording.qubits.items()):
+        if readings.readout_problem:
+            raise NotExportable(f"{recording.source} has no counts. {readings.readout_problem}")
+        survival, shots = readings.ground_fraction(), readings.shots
+        columns = {"qubit": np.full(len(survival), qubit)}
+        for name, values in readings.columns.items():
+            columns[f"{name} ({COLUMN_UNITS[name]})" if name in COLUMN_UNITS else name] = values
+        if shots is None:
+            columns["survival"] = survival
+        else:
+            columns |= {
+                "survived": np.round(survival * shots).astype(int),
+                "shots": shots.astype(int),
+            }
+        rows = list(zip(*(values.tolist() for values in columns.values()), strict=True))
+        for row in rows if position else [tuple(columns), *rows]:
+            writer.writerow(as_spreadsheet_text(c) if isinstance(c, str) else c for c in row)
+    # Without the mark, Excel reads UTF-8 as a legacy code page.
+    write_text(path, ("" if text.getvalue().isascii() else "\ufeff") + text.getvalue())
+
+
+def write_netcdf(run: xr.Dataset, path: Path) -> None:
+    """Everything in the run, a few chunks at a time."""
+    nested = [name for name, value in run.attrs.items() if type(value) not in (str, int, float)]
+    flat = run.drop_encoding().chunk(circuit=max(16 * SHOTS_PER_CHUNK // run.sizes["shot"], 1))
+    flat = flat.assign_attrs({name: json.dumps(run.attrs[name]) for name in nested})
+    flat.attrs[JSON_LIST] = " ".join(nested)
+    for name, variable in run.variables.items():
+        if variable.dtype.kind in "TO":
+            flat.coords[name] = variable.dims, np.array(variable.values.tolist(), dtype=object)
+    make_folder(path.parent)
+    partial = path.with_name(f".{path.name}.{secrets.token_hex(4)}.partial")
+    try:
+        flat.to_netcdf(partial, engine="h5netcdf")
+        retrying(lambda: partial.replace(path))
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def from_netcdf(dataset: xr.Dataset, path: Path) -> xr.Dataset:
+    """Undoes what `write_netcdf` does to attributes. Any other dataset is left as it is."""
+    with reading(path, "its attributes"):
+        nested = dataset.attrs.get(JSON_LIST, "").split()
+        return dataset.assign_attrs({name: json.loads(dataset.attrs[name]) for name in nested})
+
+
+def write_qasm(run: xr.Dataset, folder: Path) -> None:
+    """One program for each circuit, numbered like the rows of the counts, from zero."""
+    circuits = stored_circuits(run)
+    writer = QasmWriter(circuits)
+    columns = {str(k): v.values for k, v in run.coords.items() if v.dims == ("circuit",)}
+    make_folder(folder)
+    for index in range(len(circuits)):
+        comment = ", ".join(f"{name} {values[index]}" for name, values in columns.items())
+        path = folder / f"{index:0{len(str(len(circuits)))}d}.qasm"
+        path.write_text(writer.program(index, comment), encoding="utf-8")

@@ -1,0 +1,61 @@
+"""Whether survival changed in the course of a run."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import chdtrc
+
+from labrb.fitting.decay import DecayFit
+
+FEWEST_SEQUENCES = 4
+SHAPES = 3  # A trend, a bump and a wave.
+
+
+@dataclass(frozen=True)
+class Drift:
+    probability: float  # Of a pattern this strong, were the order of the sequences immaterial.
+    early_rate: float  # The first rate, from each half of the run alone.
+    late_rate: float
+
+
+def find_drift(fit: DecayFit) -> Drift | None:
+    """A rank test within each length, so neither the decay nor outliers can pass for drift.
+
+    It weighs the lengths once by what they say of the rate, and once by what they say of the
+    contrast, which preparation and readout set.
+    """
+    points, survival = fit.points, fit.data.survival
+    if np.median(points.count) < FEWEST_SEQUENCES:
+        return None
+    index, count = points.index, points.count
+
+    def centred(values: np.ndarray) -> np.ndarray:
+        return values - (np.bincount(index, values) / count)[index]
+
+    time = 2 * (_ranks_within(index, np.arange(len(index))) + 0.5) / count[index] - 1
+    shapes = np.polynomial.legendre.legvander(time, SHAPES)[:, 1:].T
+    shapes = np.array([centred(shape) for shape in shapes])
+    ranks = centred(_ranks_within(index, survival)) / count[index]
+    variance = (np.bincount(index, ranks**2) / np.maximum(count - 1, 1))[index]
+    sensitivities = fit.model.jacobian(fit.parameters).T * np.sqrt(fit.weights / count)
+    probabilities = []
+    for sensitivity in sensitivities[[0, fit.model.rate_count]]:
+        weighted = shapes * sensitivity[index]
+        sums, covariance = weighted @ ranks, (weighted * variance) @ weighted.T
+        probabilities.append(chdtrc(SHAPES, sums @ np.linalg.pinv(covariance) @ sums))
+
+    def rate(half: np.ndarray) -> float:
+        half = half | (count[index] == 1)
+        mean = np.bincount(index, survival * half) / np.bincount(index, half)
+        return float(fit.model.solve(mean, fit.weights, fit.parameters)[0][0])
+
+    return Drift(min(2 * float(min(probabilities)), 1.0), rate(time < 0), rate(time > 0))
+
+
+def _ranks_within(group: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """From zero in each group. Equal values share the mean of their ranks."""
+    levels = np.unique(values, return_inverse=True)[1]
+    keys = group * len(values) + levels
+    ordered = np.sort(keys)
+    first, last = np.searchsorted(ordered, keys), np.searchsorted(ordered, keys, "right") - 1
+    return (first + last) / 2 - np.searchsorted(ordered, group * len(values))

@@ -1,0 +1,30 @@
+"""Single-qubit channels as Pauli transfer matrices."""
+
+import numpy as np
+
+from labrb.gates.cliffords import UNITARIES
+
+PAULIS = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
+
+
+def transfer_matrix(*kraus: np.ndarray) -> np.ndarray:
+    images = sum(operator @ PAULIS @ operator.conj().T for operator in kraus)
+    return np.einsum("aij,bji->ab", PAULIS, images).real / 2
+
+
+def rotation(angle: float, axis: int) -> np.ndarray:
+    """About Pauli `axis`, from 1 for X to 3 for Z."""
+    return transfer_matrix(np.cos(angle / 2) * PAULIS[0] - 1j * np.sin(angle / 2) * PAULIS[axis])
+
+
+def channel(noise: str, error: float, axis: int = 3) -> np.ndarray:
+    """A `depolarizing`, `coherent` or `damping` channel with exactly this average error."""
+    if noise == "depolarizing":
+        return np.diag([1, *[1 - 2 * error] * 3])
+    if noise == "coherent":
+        return rotation(np.arccos(1 - 3 * error), axis)
+    kept = np.sqrt(4 - 6 * error) - 1
+    return transfer_matrix(np.diag([1, kept]), np.array([[0, np.sqrt(1 - kept**2)], [0, 0]]))
+
+
+CLIFFORD_CHANNELS = np.array([transfer_matrix(unitary) for unitary in UNITARIES])

@@ -1,0 +1,71 @@
+"""Analysing what is already measured: one source, or a whole archive."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from labrb.data.options import ReadOptions
+from labrb.data.sources import Source, read
+from labrb.errors import InputError, unknown
+from labrb.parallel import parallel_map
+from labrb.protocols.analysis import Analysis
+from labrb.protocols.base import FitOptions, find_protocol, protocols
+from labrb.protocols.replay import analyze_recording
+
+FEWEST_FOR_WORKERS = 40  # Starting a process takes as long as some twenty analyses.
+
+
+def analyze(source: Source, *, protocol: str | None = None, **options: Any) -> Analysis:
+    """Analyse a saved run, someone else's file, a DataFrame or an xarray Dataset.
+
+    The options are those of `labrb analyze`, such as `asymptote=0.5` or `num_qubits=2`.
+    """
+    read_options, fit_options = split_options(options)
+    chosen = find_protocol(protocol) if protocol is not None else None
+    recording = read(source, read_options)
+    if chosen is None and recording.protocol is None:
+        raise InputError(
+            f"{recording.source or 'The table'} does not say which experiment it holds. "
+            f"Give --protocol, one of: {', '.join(protocols())}."
+        )
+    chosen = chosen or find_protocol(recording.protocol or "")
+    return analyze_recording(recording, chosen, fit_options)
+
+
+def split_options(options: dict[str, Any]) -> tuple[ReadOptions, FitOptions]:
+    given = {name: value for name, value in options.items() if value is not None}
+    known = [*FitOptions.model_fields, *ReadOptions.model_fields]
+    for name in given.keys() - known:
+        raise unknown("option", name, known)
+    fit = {name: given.pop(name) for name in FitOptions.model_fields if name in given}
+    return ReadOptions.parse(given, "Option"), FitOptions.parse(fit, "Option")
+
+
+def analyze_archive(
+    paths: Sequence[Path],
+    protocol: str | None,
+    options: dict[str, Any],
+    workers: int | None = None,
+    scheduler: str | None = None,
+) -> Iterator[Analysis | InputError]:
+    """A result or an error for each path, in order."""
+    split_options(options)
+    if protocol is not None:
+        find_protocol(protocol)
+    workers = workers or (1 if len(paths) < FEWEST_FOR_WORKERS else None)
+    # A cluster's workers have folders of their own.
+    jobs = [path.absolute() for path in paths] if scheduler else paths
+    results = parallel_map(partial(_attempt, protocol, options), jobs, workers, scheduler)
+    for path, result in zip(paths, results, strict=True):
+        yield replace(result, run=str(path)) if isinstance(result, Analysis) else result
+
+
+def _attempt(protocol: str | None, options: dict[str, Any], path: Path) -> Analysis | InputError:
+    try:
+        return analyze(path, protocol=protocol, **options)
+    except InputError as error:
+        return InputError(str(error))
+    except Exception as error:  # No file may stop the rest, whatever it provokes.
+        return InputError(f"{path} could not be analysed: {type(error).__name__}: {error}.")

@@ -1,0 +1,29 @@
+"""Which values a qubit is played with: its newest calibration, or the station's."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from labrb.data.history import History, newer_values, read_entry
+from labrb.lab.station_file import StationFile
+from labrb.pulses.calibration import QubitCalibration
+
+
+@dataclass(frozen=True)
+class Tuning:
+    qubit: str
+    values: QubitCalibration
+    file: Path | None = None
+    warnings: tuple[str, ...] = ()
+
+
+def current_tuning(file: StationFile, data: Path, qubit: str, fresh: bool = False) -> Tuning:
+    """The newest calibration, or the station's starting values if there is none or `fresh`."""
+    files = History.of(data, file.name, qubit).files()
+    if fresh or not files:
+        return Tuning(qubit, file.contents.qubits[qubit])
+    entry = read_entry(files[-1])
+    values = entry.values.changed(newer_values(entry, file.starting_values[qubit]))
+    stored = entry.values.flat()
+    replaced = ", ".join(key for key, value in values.flat().items() if value != stored.get(key))
+    warning = f"The station's newer values replace those of calibration {files[-1].stem}: "
+    return Tuning(qubit, values, files[-1], (f"{warning}{replaced}.",) if replaced else ())

@@ -1,0 +1,52 @@
+"""Independent jobs on this machine's cores, or on a Dask cluster."""
+
+import multiprocessing
+import os
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from typing import TypeVar
+
+from labrb.errors import InputError, RigError
+
+Job = TypeVar("Job")
+Result = TypeVar("Result")
+CONNECT_TIMEOUT = 10  # Seconds.
+
+
+def parallel_map(
+    function: Callable[[Job], Result],
+    jobs: Sequence[Job],
+    workers: int | None = None,
+    scheduler: str | None = None,
+) -> Iterator[Result]:
+    """The results in order. `scheduler` is a Dask scheduler's address; `workers` is local."""
+    if scheduler is not None:
+        yield from _on_cluster(function, jobs, scheduler)
+        return
+    workers = min(workers or os.cpu_count() or 1, len(jobs))
+    if workers <= 1:
+        yield from map(function, jobs)
+        return
+    pool = ProcessPoolExecutor(workers, mp_context=multiprocessing.get_context("spawn"))
+    try:
+        yield from pool.map(function, jobs)
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def _on_cluster(
+    function: Callable[[Job], Result], jobs: Sequence[Job], scheduler: str
+) -> Iterator[Result]:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError('--scheduler needs Dask: pip install "dask[distributed]".') from None
+    try:
+        client = Client(scheduler, timeout=CONNECT_TIMEOUT, set_as_default=False)
+    except ValueError as error:
+        raise InputError(f"'{scheduler}' is not a Dask scheduler's address: {error}.") from None
+    except OSError as error:
+        raise RigError(f"Cannot reach the Dask scheduler: {error}.") from None
+    with client:
+        for future in client.map(function, jobs, pure=False):
+            yield future.result()

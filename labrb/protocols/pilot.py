@@ -1,0 +1,27 @@
+"""Lengths for a benchmark, from a short run over a wide range of them."""
+
+import numpy as np
+
+from labrb.data.readings import Readings
+from labrb.errors import FitError
+from labrb.fitting.decay import fit_decay
+from labrb.fitting.decay_data import DecayData
+from labrb.fitting.forecast import lengths_for
+
+PILOT_LENGTHS = tuple(4**k for k in range(8))
+FALLBACK = (1, 2, 3, 4, 6, 8, 16, 32)  # With no decay to see, it was over before it began.
+
+
+def lengths_from_pilot(readings: Readings) -> tuple[int, ...]:
+    """They follow the decay of all series together, and stay within what the pilot has played."""
+    length = readings.column("length")
+    try:
+        survival, together = readings.ground_fraction(), np.zeros(len(length), dtype=int)
+        data = DecayData(length, survival, readings.shots, together, np.ones((1, 1)))
+        floor = 0.5 ** (readings.num_qubits or 1)
+        rate = fit_decay(data, floor, floor).parameters[0]
+    except FitError:
+        return tuple(m for m in FALLBACK if m <= length.max())
+    longest = int(length.max())
+    suited = lengths_for(max(rate, 1 / longest))
+    return tuple(sorted({min(m, longest) for m in suited}))

@@ -1,0 +1,123 @@
+"""Draws an analysis's plots. It uses no pyplot, so it leaves a notebook's figures alone."""
+
+import io
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib import dates, ticker
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from labrb.protocols.analysis import Clouds, Plot, Trace
+from labrb.units import prefix_for
+
+COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#333333")
+MOST_DOTS = 4000
+STYLE = {
+    "text.parse_math": False,  # Titles hold users' text.
+    "axes.formatter.use_mathtext": False,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "grid.alpha": 0.2,
+    "font.size": 9,
+    "legend.frameon": False,
+}
+
+
+def to_png(plot: Plot | Clouds) -> bytes:
+    with mpl.rc_context(STYLE):  # type: ignore[arg-type]
+        figure = Figure(figsize=(5.4, 3.7))
+        figure.subplots_adjust(left=0.15, right=0.97, bottom=0.13, top=0.92)
+        axes = figure.add_subplot(title=plot.title)
+        if isinstance(plot, Clouds):
+            _draw_clouds(axes, plot)
+        else:
+            _draw_plot(axes, plot)
+        image = io.BytesIO()
+        figure.savefig(image, format="png", dpi=130)
+    return image.getvalue()
+
+
+def _scale(label: str, unit: str, values: list[np.ndarray]) -> tuple[str, float]:
+    """An axis label with a suitable prefix, and the factor to divide by."""
+    if unit not in ("s", "Hz", "V"):
+        return (f"{label} ({unit})" if unit else label), 1.0
+    prefix, factor = prefix_for(max(np.abs(part).max(initial=0) for part in values))
+    return f"{label} ({prefix.replace('u', 'µ')}{unit})", factor
+
+
+def _draw_plot(axes: Axes, plot: Plot) -> None:
+    traces = plot.traces
+    timed = traces[0].x.dtype.kind == "M"
+    x_label, x_factor = _scale(plot.x_label, plot.x_unit, [trace.x for trace in traces])
+    y_label, y_factor = _scale(plot.y_label, plot.y_unit, [trace.y for trace in traces])
+    for index, trace in enumerate(traces):
+        colour = COLOURS[index % len(COLOURS)]
+        if len(traces) > len(COLOURS):
+            colour = mpl.colors.to_hex(mpl.colormaps["viridis"](0.9 * index / len(traces)))
+        _draw_trace(axes, trace, colour, None if timed else x_factor, y_factor)
+    axes.set(xlabel=x_label, ylabel=y_label)
+    plain = ticker.FuncFormatter(lambda value, _: f"{value:g}")
+    if plot.logarithmic:
+        axes.set_xscale("symlog", linthresh=1, linscale=0.3)
+        axes.set_xlim(left=0.8 * min(trace.x.min(initial=1) for trace in traces) - 0.1)
+        axes.xaxis.set_major_formatter(plain)
+    if plot.logarithmic_y:
+        axes.set_yscale("log")
+        axes.yaxis.set_major_formatter(plain)
+        axes.yaxis.set_minor_formatter(ticker.LogFormatter(minor_thresholds=(1.5, 0.5)))
+    if plot.x_names:
+        axes.set_xticks(range(len(plot.x_names)), plot.x_names, rotation=90, fontsize=7)
+        axes.figure.subplots_adjust(bottom=0.26)
+    if timed:
+        locator = dates.AutoDateLocator(maxticks=7)
+        axes.xaxis.set(major_locator=locator, major_formatter=dates.ConciseDateFormatter(locator))
+    if len(traces) > 1:
+        axes.legend(fontsize=8, ncols=1 + len(traces) // 9)
+
+
+def _draw_trace(axes: Axes, trace: Trace, colour: str, x_by: float | None, y_by: float) -> None:
+    def x_of(values: np.ndarray) -> np.ndarray:
+        return values if x_by is None else values / x_by
+
+    if trace.cloud is not None:
+        x, y = (values[:: 1 + len(values) // MOST_DOTS] for values in trace.cloud)
+        axes.plot(x_of(x), y / y_by, ".", color=colour, alpha=0.2, markersize=3, mew=0)
+    if trace.curve is not None:
+        x, y, half = x_of(trace.curve[0]), trace.curve[1] / y_by, trace.curve[2] / y_by
+        axes.plot(x, y, color=colour, linewidth=1, label=None if len(trace.x) else trace.label)
+        limits = axes.get_ylim(), axes.dataLim.frozen()
+        axes.fill_between(x, y - half, y + half, color=colour, alpha=0.25, linewidth=0)
+        if half.max() > 2 * np.ptp(limits[0]):  # A vast band must not flatten the data.
+            axes.dataLim.set(limits[1])
+    if len(trace.x):
+        errors = None if trace.errors is None else trace.errors / y_by
+        axes.errorbar(
+            x_of(trace.x),
+            trace.y / y_by,
+            errors,
+            fmt="o",
+            color=colour,
+            ms=3,
+            lw=0.8,
+            label=trace.label,
+        )
+
+
+def _draw_clouds(axes: Axes, clouds: Clouds) -> None:
+    (i_label, factor), (q_label, _) = (_scale(name, "V", list(clouds.shots)) for name in "IQ")
+    for level, shots in enumerate(clouds.shots):
+        i, q = shots[:MOST_DOTS].T / factor
+        label = f"prepared {level}"
+        axes.plot(i, q, ".", color=COLOURS[level % 7], alpha=0.4, markersize=3, mew=0, label=label)
+    if clouds.boundary is not None:
+        angle, threshold = clouds.boundary
+        normal = np.array([np.cos(angle), np.sin(angle)])
+        centre = np.vstack(clouds.shots).mean(axis=0)
+        point = (centre + (threshold - centre @ normal) * normal) / factor
+        slope = np.tan(angle + np.pi / 2)
+        axes.axline(tuple(point), slope=slope, color="#333333", ls="--", lw=1, label="threshold")
+    axes.set(xlabel=i_label, ylabel=q_label)
+    axes.set_aspect("equal", adjustable="datalim")
+    axes.legend(fontsize=8, markerscale=3)
