@@ -9,7 +9,7 @@ from labrb.errors import InputError, unknown
 NAMES = {
     "length": """length lengths m depth depths sequencelength seqlength seqlen cliffordlength
         clifforddepth rblength rbdepth cliffords ncliffords numcliffords numberofcliffords
-        nrcliffords ncl cliffordcount circuitdepth circuitlength xval""",
+        noofcliffords nrcliffords ncl cliffordcount circuitdepth circuitlength xval""",
     "sequence": """sequence seq seed sample trial circuit sequenceid sequenceindex sequencenumber
         seqid randomization randomisation repetition rep instance""",
     "qubit": "qubit qubits qubitname qubitid",

@@ -25,7 +25,9 @@ VOLTS = {f"{prefix}V": factor for prefix, factor in PREFIXES.items()}
 def read_sweep_table(cells: Cells, roles: dict[str, int], options: ReadOptions) -> Recording:
     table = _Sweep(cells, roles, options)
     swept = [role for role in SWEPT if role in roles]
-    swept = [role for role in swept if len(set(cells.texts(roles[role]))) > 1] or swept
+    names = qubit_names(cells, roles)
+    variety = {role: len(set(zip(names, cells.texts(roles[role]), strict=True))) for role in swept}
+    swept = [role for role in swept if variety[role] > len(set(names))] or swept
     swept = [role for role in swept if role in options.columns] or swept
     if len(swept) > 1:
         raise InputError(
@@ -34,7 +36,7 @@ def read_sweep_table(cells: Cells, roles: dict[str, int], options: ReadOptions) 
         )
     (role,) = swept
     whole = table.readings(role)
-    names, warnings, qubits = qubit_names(cells, roles), table.warnings, {}
+    warnings, qubits = table.warnings, {}
     for name in dict.fromkeys(names.tolist()):
         own = whole.take(names == name)
         if role == "prepared":

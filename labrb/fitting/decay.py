@@ -15,7 +15,7 @@ from labrb.fitting.spread import Spread, shot_variance
 REWEIGHTINGS = 3
 # The asymptote is free if its standard error is under this part of A. Lengths that reach the tail
 # pay little for freeing it, and suffer most from a wrong one, so less is asked of them.
-ASYMPTOTE_PRECISION, PRECISION_WITH_TAIL, TAIL_EXPONENT = 0.1, 0.35, 1.5
+ASYMPTOTE_PRECISION, PRECISION_WITH_TAIL, TAIL_EXPONENT = 0.1, 0.7, 0.8
 EVIDENCE = 0.999  # The confidence needed to depart from a default.
 LEAST_AMPLITUDE = 0.15  # Less could be an offset in the readout and not a decay.
 
@@ -67,10 +67,17 @@ class DecayFit:
         """The chance of residuals this large if the model holds."""
         if not self.scatter_is_known or self.spare_points < 1:
             return 1.0
+        ratio = self.chi_squared / self.spare_points
+        return float(fdtrc(self.spare_points, min(self.noise_freedom, 1e9), ratio))
+
+    @property
+    def noise_freedom(self) -> float:
+        """The degrees of freedom behind the weights, for tests of the whole fit."""
         if self.points.single_shots:
-            return float(chdtrc(self.spare_points, self.chi_squared))
-        freedom = float(np.sum(self.points.count - 1)) / 2  # The weights are estimates too.
-        return float(fdtrc(self.spare_points, freedom, self.chi_squared / self.spare_points))
+            return np.inf
+        if self.points.has_repeats:
+            return 0.75 * float(np.sum(self.points.count - 1))  # Some lengths count for little.
+        return self.spare_points or np.inf
 
     @cached_property
     def noise_scale(self) -> float:
@@ -111,7 +118,11 @@ class DecayFit:
             )
         share = influence**2 / points.count
         variance = np.where(points.count > 1, share * points.variance, modelled).sum()
-        freedom = modelled.sum() ** 2 / np.sum(modelled**2 / np.maximum(points.count - 1, 1))
+        # The scatter seen holds whatever the noise is, and the modelled one is steadier.
+        variance = (variance + modelled.sum()) / 2
+        freedom = modelled.sum() ** 2 / np.sum(
+            modelled**2 / self.spread.freedom(self.model, self.parameters)
+        )
         if self.shared_residuals is not None:
             by_label = self.shared_residuals @ (influence / points.count)
             freedom = len(by_label) - 1
@@ -141,7 +152,13 @@ def fit_decay(data: DecayData, asymptote: float | None, fallback: float) -> Deca
         fit = _freed(fit) or fit
     if fit.spare_points < 1 and not (fit.scatter_is_known or points.has_shots):
         raise FitError("Means alone give no error bar with so few lengths. Add lengths.")
-    _require_decay(fit)
+    if not _shows_decay(fit):
+        level = np.average(points.mean, weights=fit.weights)
+        raise FitError(
+            f"No decay resolved: survival is near {level:.2f} "
+            f"from the first length, {points.length.min()}, on. Take shorter lengths or more "
+            "sequences, and check the calibration and the readout."
+        )
     return fit
 
 
@@ -174,22 +191,23 @@ def _freed(held: DecayFit) -> DecayFit | None:
     """The fit with a free asymptote, if the data determine one or contradict the held one."""
     points = held.points
     free = _fit(held.data, None)
-    if not -0.1 <= free.asymptote <= 1.1 or free.parameters[0] <= 0:
+    if not -0.1 <= free.asymptote <= 1.1 or free.parameters[0] <= 0 or not _shows_decay(free):
         return None
     # Judged at the held fit, so that the choice follows the lengths and not the noise.
     jacobian = free.model.jacobian(np.append(held.parameters, held.asymptote))
     noise = 1.0 if held.scatter_is_known else free.noise_scale
     error = np.sqrt(noise * influence_of(jacobian, held.weights)[-1] ** 2 @ (1 / held.weights))
-    has_tail = held.model.exponent(held.parameters).max() > TAIL_EXPONENT
-    if error <= (PRECISION_WITH_TAIL if has_tail else ASYMPTOTE_PRECISION) * abs(held.amplitude):
+    depth = held.model.exponent(held.parameters).max()
+    precision = PRECISION_WITH_TAIL if depth > TAIL_EXPONENT else ASYMPTOTE_PRECISION
+    if error <= precision * abs(held.amplitude):
         return free
     _, held_misfit = held.model.solve(points.mean, free.weights, held.parameters)
-    _, freedom = free.uncertainty(free.influence[-1])
+    freedom = free.noise_freedom
     needed = free.noise_scale * quantile(freedom, EVIDENCE) ** 2
     return free if held_misfit - free.chi_squared > needed else None
 
 
-def _require_decay(fit: DecayFit) -> None:
+def _shows_decay(fit: DecayFit) -> bool:
     """Flat data near the asymptote would fit as a small amplitude that decays very slowly."""
     points, weights = fit.points, fit.weights
     flat = fit.asymptote
@@ -197,11 +215,6 @@ def _require_decay(fit: DecayFit) -> None:
         flat = float(weights @ points.mean / weights.sum())
     gain = (weights @ (points.mean - flat) ** 2 - fit.chi_squared) / fit.noise_scale
     seen = np.abs(fit.model.predict(fit.parameters) - fit.asymptote).max()
-    freedom = np.inf if fit.scatter_is_known else fit.uncertainty(fit.influence[0])[1]
+    freedom = np.inf if fit.scatter_is_known else fit.noise_freedom
     too_small = fit.model.asymptote is not None and seen < LEAST_AMPLITUDE
-    if too_small or gain < quantile(freedom, EVIDENCE) ** 2:
-        raise FitError(
-            f"No decay resolved: survival is near {np.average(points.mean, weights=weights):.2f} "
-            f"from the first length, {points.length.min()}, on. Take shorter lengths or more "
-            "sequences, and check the calibration and the readout."
-        )
+    return not too_small and gain >= quantile(freedom, EVIDENCE) ** 2

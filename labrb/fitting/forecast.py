@@ -1,5 +1,6 @@
 """Which lengths suit a decay, and how well they will determine it."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from labrb.fitting.decay import influence_of
 from labrb.fitting.decay_model import DecayModel
 from labrb.fitting.estimate import quantile
-from labrb.gates.channels import CLIFFORD_CHANNELS, channel
+from labrb.gates.channels import CLIFFORD_CHANNELS, channel, relaxation
 
 # Lengths times the rate: the start fixes A, the middle the rate, and the tail B.
 EXPONENTS = np.array([0.04, 0.12, 0.3, 0.6, 1.0, 1.6, 2.6, 4.0])
@@ -17,7 +18,7 @@ MAX_LENGTH = 10**7
 def lengths_for(rate: float) -> tuple[int, ...]:
     """Lengths, of two significant digits, for the decay exp(-rate m)."""
     exact = EXPONENTS / np.clip(rate, EXPONENTS[-1] / MAX_LENGTH, EXPONENTS[-1] / 6)
-    return tuple(sorted({1, *(round(float(f"{length:.2g}")) for length in exact)}))
+    return tuple(sorted({1, *(round(float(f"{length:.2g}")) for length in exact.clip(min=1))}))
 
 
 def hoeffding_count(half_width: float, level: float) -> int:
@@ -27,7 +28,7 @@ def hoeffding_count(half_width: float, level: float) -> int:
 
 @dataclass(frozen=True)
 class Forecast:
-    """Single-qubit RB with this error per Clifford, partly coherent and otherwise relaxation."""
+    """Single-qubit RB with this error per Clifford, partly coherent and otherwise from T1 = T2."""
 
     error: float
     coherent_fraction: float
@@ -50,15 +51,22 @@ class Forecast:
         return np.array(widths) * (1 - 2 * self.error) / 2
 
     def spread(self) -> np.ndarray:
-        """The exact variance between sequences of the ground population, from two copies."""
         coherent = self.coherent_fraction * self.error
-        noise = channel("coherent", coherent) @ channel("damping", self.error - coherent)
-        twirled = CLIFFORD_CHANNELS.transpose(0, 2, 1) @ noise @ CLIFFORD_CHANNELS
-        once, twice = twirled.mean(axis=0), np.mean([np.kron(t, t) for t in twirled], axis=0)
-        ground, power = np.array([1.0, 0, 0, 1]), np.linalg.matrix_power
-        pair = np.kron(ground, ground)
-        moments = [
-            (pair @ power(twice, m) @ pair - (ground @ power(once, m) @ ground) ** 2) / 4
-            for m in self.lengths
-        ]
-        return np.maximum(moments, 0)
+        waited = -np.log1p(-2 * (self.error - coherent))
+        return exact_spread(
+            channel("coherent", coherent) @ relaxation(waited, waited), self.lengths
+        )
+
+
+def exact_spread(noise: np.ndarray, lengths: Iterable[int]) -> np.ndarray:
+    """The variance of survival between sequences, if this channel follows each Clifford."""
+    twirled = CLIFFORD_CHANNELS.transpose(0, 2, 1) @ noise @ CLIFFORD_CHANNELS
+    once = twirled.mean(axis=0)
+    twice = np.einsum("cij,ckl->ikjl", twirled, twirled).reshape(16, 16) / len(twirled)
+    ground, power = np.array([1.0, 0, 0, 1]), np.linalg.matrix_power
+    pair = np.kron(ground, ground)
+    moments = [
+        (pair @ power(twice, m) @ pair - (ground @ power(once, m) @ ground) ** 2) / 4
+        for m in lengths
+    ]
+    return np.maximum(moments, 0)

@@ -9,16 +9,21 @@ from labrb.fitting.decay import DecayFit
 from labrb.fitting.estimate import Estimate, quantile
 
 PROFILE = "profile interval, shot noise and spread between sequences"
-GAMMA = 0.5
+# The interval's ends count this power of the change in variance. 0 is Wald's interval and 1 the
+# score interval, which often has no upper end. Near 1/2 it follows the likelihood ratio.
+SKEW = 0.6
+# A rate cannot be negative, so near zero all 5% of misses fall on one side (Feldman and Cousins).
+# The threshold shrinks by these factors, at these distances from zero in half-widths.
+NEAR_ZERO = ((0.0, 0.25, 0.5, 0.75, 1.0), (0.839, 0.845, 0.925, 0.983, 1.0))
 
 
 def rate_interval(fit: DecayFit, index: int = 0) -> Estimate:
     """One rate, per unit of length. The first is a whole decay's rate, so it is not negative."""
-    profile = _Profile(fit, index)
     best = float(fit.parameters[index])
     exposure = fit.model.exposure[:, index]
     fastest = 10 / exposure[exposure > 0].min()
     slowest = -fastest if index else 1e-6 / exposure.max()
+    profile = _Profile(fit, index, slowest)
     high = profile.crossing(fastest) if best < fastest else None
     low = profile.crossing(slowest) if best > slowest else None
     if high is None:
@@ -29,8 +34,7 @@ def rate_interval(fit: DecayFit, index: int = 0) -> Estimate:
     estimate = Estimate(best, low or 0.0, high, PROFILE)
     if index == 0 and best <= slowest:
         reason = "No decay is seen over these lengths, which give a bound and no value."
-        # A rise by chance must not pass for a tighter bound than flat data would give.
-        return replace(estimate, value=None, high=high - min(best, 0), reason=reason)
+        return replace(estimate, value=None, reason=reason)
     return estimate
 
 
@@ -43,16 +47,19 @@ def asymptote_interval(fit: DecayFit) -> Estimate:
 class _Profile:
     """Chi-squared as one parameter is moved and the others follow, in units of its threshold."""
 
-    def __init__(self, fit: DecayFit, index: int) -> None:
+    def __init__(self, fit: DecayFit, index: int, slowest: float) -> None:
         self.fit, self.index = fit, index
         self.share = fit.influence[index] ** 2 / fit.points.count
         self.modelled = self.share @ fit.spread.variance(fit.model, fit.parameters)
         variance, freedom = fit.uncertainty(fit.influence[index])
         self.half_width = quantile(freedom) * np.sqrt(variance)
         self.threshold = self.half_width**2 / np.sum(fit.influence[index] ** 2 / fit.weights)
-        self.known: dict[float, tuple[np.ndarray, float]] = {
-            float(fit.parameters[index]): (fit.parameters, -1.0)
-        }
+        self.start, self.least = fit.parameters, fit.chi_squared
+        if index == 0 and fit.parameters[0] < slowest:
+            # A rise by chance must not pass for a tight bound, so compare with no decay.
+            self.start = np.append(slowest, fit.parameters[1:])
+            self.start, self.least = fit.model.solve(fit.points.mean, fit.weights, self.start, 0)
+        self.known = {float(self.start[index]): (self.start, -1.0)}
 
     def excess(self, value: float) -> float:
         """Negative inside the interval, and nearly linear in the value."""
@@ -63,13 +70,17 @@ class _Profile:
             parameters, misfit = fit.model.solve(fit.points.mean, fit.weights, start, self.index)
             # A larger error would also scatter the sequences more, which skews the interval.
             growth = self.share @ fit.spread.variance(fit.model, parameters) / self.modelled
-            ratio = max(misfit - fit.chi_squared, 0) / (self.threshold * growth**GAMMA)
+            reach = self.half_width * growth ** (SKEW / 2)
+            threshold = self.threshold * growth**SKEW
+            if self.index == 0:
+                threshold *= np.interp(value / reach, *NEAR_ZERO) ** 2
+            ratio = max(misfit - self.least, 0) / threshold
             self.known[value] = parameters, float(np.sqrt(ratio)) - 1
         return self.known[value][1]
 
     def crossing(self, limit: float) -> float | None:
         """The end of the interval on the way to `limit`, or None if it reaches that far."""
-        best = inside = float(self.fit.parameters[self.index])
+        best = inside = float(self.start[self.index])
         reach = abs(limit - best)
         step = min(self.half_width, max(abs(best), reach * 1e-4))
         if not step > 1e-12 * abs(best):

@@ -63,10 +63,9 @@ def fit_fringes(delay: np.ndarray, phase: np.ndarray, signal: Signal) -> CurveFi
         phasor = 2 * overlap[k, j] / norms[j]
         starts.append((cycles[k], rates[j], abs(phasor), np.angle(phasor), middle))
     fits = fit_curves(fringes, (delay, phase), signal, starts)
+    lowest = -nyquist if has_sign(phase) else 0
+    fits = [fit for fit in fits if lowest <= fit.parameters[0] <= nyquist] or fits
     fits[0].require_signal("Ramsey fringe", "Check the pulses and the readout.")
-    fits = [fit for fit in fits if abs(fit.parameters[0]) <= nyquist or fit is fits[0]]
-    if not has_sign(phase):
-        fits = [fit for fit in fits if fit.parameters[0] > 0 or fit is fits[0]]
     if other := rival(fits, 0, separation=max(1.0, fits[0].parameters[1])):
         first, second = (format_quantity(f.parameters[0] / longest, "Hz") for f in (fits[0], other))
         raise FitError(f"The fringes fit both {first} and {second}. Take more points or shots.")

@@ -13,6 +13,8 @@ from labrb.fitting.decay_data import Points
 from labrb.fitting.decay_model import DecayModel
 
 LEAST_VARIANCE = 1e-16
+IMAGINED_COUNTS, MOST_IMAGINED = 0.5, 0.03  # At each point, and as a part of its shots.
+KURTOSIS = 6.0  # In excess, of the exponential law that a small coherent error follows.
 # The spread that errors cause is that of a decay of which this fraction is coherent, scaled.
 COHERENT_FRACTIONS = np.array([1.0, 0.5, 0.05])
 SCALES = np.append(0, np.geomspace(1e-6, 10, 36))
@@ -61,15 +63,25 @@ class Spread:
         )
         return np.maximum(total, LEAST_VARIANCE)
 
+    def freedom(self, model: DecayModel, parameters: np.ndarray) -> np.ndarray:
+        """Of each point's sample variance. A long tail makes it noisier than a Gaussian's."""
+        points = self.points
+        coherent = self.scale * _from_errors(points, model, parameters, self.coherent_fraction)
+        share = coherent / self.variance(model, parameters)
+        tail = KURTOSIS * share**2 * np.exp(-2 * np.maximum(model.exponent(parameters), 0))
+        return np.maximum(points.count - 1, 1) / (1 + tail / 2)
+
 
 def shot_variance(points: Points, predicted: np.ndarray) -> np.ndarray:
     return points.inverse_shots * _binomial(points, predicted)
 
 
 def _binomial(points: Points, predicted: np.ndarray) -> np.ndarray:
-    # Half a count from either end, so that a perfect score has no infinite weight.
-    edge = np.minimum(0.5 * points.inverse_shots / points.count, 0.25) if points.has_shots else 1e-4
-    probability = np.minimum(np.maximum(predicted, edge), 1 - edge)
+    # As in Agresti and Coull's interval, imagined failures and successes keep the variance honest
+    # near a perfect score, which would otherwise have an infinite weight.
+    imagined = IMAGINED_COUNTS * points.inverse_shots / points.count if points.has_shots else 1e-4
+    imagined = np.minimum(imagined, MOST_IMAGINED)
+    probability = (np.minimum(np.maximum(predicted, 0), 1) + imagined) / (1 + 2 * imagined)
     return probability * (1 - probability)
 
 

@@ -27,4 +27,10 @@ def channel(noise: str, error: float, axis: int = 3) -> np.ndarray:
     return transfer_matrix(np.diag([1, kept]), np.array([[0, np.sqrt(1 - kept**2)], [0, 0]]))
 
 
+def relaxation(over_t1: float, over_t2: float) -> np.ndarray:
+    """Waiting for these fractions of T1 and T2."""
+    along, across = np.exp(-over_t1), np.exp(-over_t2)
+    return np.array([[1, 0, 0, 0], [0, across, 0, 0], [0, 0, across, 0], [1 - along, 0, 0, along]])
+
+
 CLIFFORD_CHANNELS = np.array([transfer_matrix(unitary) for unitary in UNITARIES])

@@ -19,7 +19,7 @@ def lengths_from_pilot(readings: Readings) -> tuple[int, ...]:
         survival, together = readings.ground_fraction(), np.zeros(len(length), dtype=int)
         data = DecayData(length, survival, readings.shots, together, np.ones((1, 1)))
         floor = 0.5 ** (readings.num_qubits or 1)
-        rate = fit_decay(data, floor, floor).parameters[0]
+        rate = fit_decay(data, None, floor).parameters[0]
     except FitError:
         return tuple(m for m in FALLBACK if m <= length.max())
     longest = int(length.max())

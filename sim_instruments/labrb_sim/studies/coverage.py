@@ -24,7 +24,7 @@ LENGTHS = (1, 8, 16, 32, 64, 128, 256)
 ERRORS = {"shallow": 4e-4, "full": 6e-3}  # The longest sequences keep 81% or 5% of the contrast.
 # A shallow decay cannot show an asymptote other than 1/2, and its analysis warns of that.
 MISREAD = {"shallow": (0.02, 0.02), "full": (0.01, 0.04)}
-DETERMINED = 2.0  # The central 95% of the estimates span less than this many times the truth.
+DETERMINED = 1.0  # The central 95% of the estimates span less than this part of the truth.
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,106 @@
+import json
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import labrb
+from labrb.data import files
+from labrb.data.store import RunWriter
+from labrb.gates.circuits import Circuits, Gate
+
+FIVE = Circuits.from_gates(["q0"], [[Gate("X", ("q0",))]] * 5)
+
+
+def writer(attributes=None):
+    return RunWriter(Path("a.zarr"), FIVE, {"length": np.arange(5)}, 1, 10, attributes or {})
+
+
+def test_plain_xarray_opens_everything(small_run, tuned):
+    run = xr.open_zarr(small_run.run)
+    assert run.iq.sizes == {"circuit": 30, "qubit": 1, "shot": 200, "quadrature": 2}
+    assert run.iq.units == run.reference_iq.units == "V"
+    assert np.isfinite(run.iq).all()
+    assert np.array_equal(np.diff(run.offsets), run.length + 1)
+    assert (run.attrs["seed"], run.attrs["format_version"]) == (3, 1)
+    assert run.attrs["settings"]["lengths"] == [1, 100, 400, 1500, 5000]
+    assert run.attrs["calibration"]["q0"]["drag"] == tuned.drag
+    source = run.attrs["snapshot"]["instruments"]["sim_drive_source"]["parameters"]
+    assert source["frequency"]["value"] == tuned.frequency - tuned.intermediate_frequency
+
+
+def test_a_moved_run_replays_exactly_with_no_instrument_code(small_run):
+    moved = shutil.move(small_run.run, "mesure d'été 1")
+    shutil.rmtree("labrb-data")
+    code = (
+        "import json, sys, labrb; result = labrb.analyze(sys.argv[1]).to_dict();"
+        "print(json.dumps([result, sorted({'qcodes', 'labrb_sim', 'numba'} & set(sys.modules))]))"
+    )
+    result, loaded = json.loads(subprocess.check_output([sys.executable, "-c", code, moved]))
+    assert result == small_run.to_dict() | {"run": moved}
+    assert loaded == []
+    assert labrb.analyze(xr.open_zarr(moved)).estimates == small_run.estimates
+
+
+def test_a_zero_is_a_measurement_and_the_fill_value_is_not():
+    writer().write_batch(0, np.array([0, 7, 0]).reshape(3, 1, 1))
+    run = xr.open_zarr("a.zarr")
+    assert np.array_equal(run.iq[:, 0, 0, 0], [0, 7, 0, np.nan, np.nan], equal_nan=True)
+    assert run.measured.values.tolist() == [True] * 3 + [False] * 2
+
+
+def test_a_run_is_never_overwritten():
+    writer()
+    with pytest.raises(labrb.InputError, match="never overwritten"):
+        writer()
+
+
+def test_any_snapshot_becomes_strict_json():
+    writer({"snapshot": {"a": np.arange(2), "b": np.nan, "c": np.float32(0.5), "d": 1 - 2j}})
+    header = json.loads(Path("a.zarr/zarr.json").read_text("utf-8"), parse_constant=pytest.fail)
+    expected = {"a": [0, 1], "b": "NaN", "c": 0.5, "d": {"re": 1, "im": -2}}
+    assert header["attributes"]["snapshot"] == expected
+
+
+def flip_a_bit(path):
+    content = bytearray(path.read_bytes())
+    content[len(content) // 2] ^= 1
+    path.write_bytes(content)
+
+
+@pytest.mark.parametrize("damage", [Path.unlink, flip_a_bit, lambda path: path.write_bytes(b"")])
+@pytest.mark.parametrize("part", ["iq/c/0/0/0/0", "reference_iq/c/0/0/0/0", "length/c/0"])
+def test_a_damaged_chunk_is_never_fitted(small_run, part, damage):
+    damage(Path(small_run.run, part))
+    with pytest.raises(labrb.InputError, match=f"is damaged.*{part.split('/')[0]}"):
+        labrb.analyze(small_run.run)
+
+
+def test_a_newer_format_is_named():
+    writer({"format_version": 99})
+    with pytest.raises(labrb.InputError, match=r"version 99.*Upgrade"):
+        labrb.load("a.zarr")
+
+
+@pytest.mark.parametrize(("refusals", "content"), [(2, "new"), (99, "old")])
+def test_a_file_that_windows_holds_is_retried_and_never_lost(monkeypatch, refusals, content):
+    path, replace, left = Path("a.yaml"), Path.replace, iter(range(refusals))
+    path.write_text("old", encoding="utf-8")
+
+    def held(source, target):
+        if next(left, None) is not None:
+            raise PermissionError
+        return replace(source, target)
+
+    monkeypatch.setattr(Path, "replace", held)
+    monkeypatch.setattr(files, "RETRY_DELAYS", (0, 0, 0))
+    if content == "old":
+        with pytest.raises(PermissionError):
+            files.write_text(path, "new")
+    else:
+        files.write_text(path, "new")
+    assert [file.read_text("utf-8") for file in Path().iterdir()] == [content]

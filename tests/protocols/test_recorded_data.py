@@ -1,0 +1,37 @@
+"""Other laboratories' data, each within two of the standard errors that its source states."""
+
+import pytest
+
+import labrb
+
+COUNTS = "derived_counts.csv"
+STATES = "tergite-3state-iq/dataset_three_state_discrimination.hdf5"
+TWO_QUBITS = {"num_qubits": 2, "pulses_per_clifford": 1.5}
+
+
+@pytest.mark.parametrize(
+    ("file", "options", "name", "known", "error"),
+    [
+        (f"quantinuum-1q-rb/{COUNTS}", {"asymptote": 0.5}, "error_per_clifford", 7e-5, 2e-5),
+        (f"quantinuum-2q-rb/{COUNTS}", TWO_QUBITS, "error_per_pulse", 1.3e-3, 1e-4),
+        (f"ibmq-athens-1q-irb/{COUNTS}", {}, "gate_error", 3.04e-4, 0.28e-4),
+        ("pycqed-1q-rb/derived_means.csv", {}, "decay", 0.9929, 4e-4),
+        ("pycqed-1q-rb/210655_RB_100seeds_QR.hdf5", {}, "decay", 0.9929, 4e-4),
+        (f"tergite-1q-leakage-irb/{COUNTS}", {"protocol": "rb"}, "q14.decay", 0.99819, 1.5e-4),
+        (f"tergite-1q-leakage-irb/{COUNTS}", {"protocol": "rb"}, "q12.decay", 0.998167, 3.5e-4),
+        (f"tergite-cz-irb/{COUNTS}", {}, "gate_fidelity", 0.965, 0.004),
+        ("quantify-readout-iq/dataset.hdf5", {}, "assignment_fidelity", 0.929, 0.008),
+        (STATES, {}, "q13.assignment_fidelity", 0.858, 0.006),
+        (STATES, {}, "q14.assignment_fidelity", 0.935, 0.006),
+        (STATES, {}, "q15.assignment_fidelity", 0.883, 0.006),
+        ("quantify-rabi/dataset.hdf5", {"protocol": "rabi"}, "pi_amplitude", 0.4988, 0.0021),
+        ("quantify-ramsey/dataset.hdf5", {"protocol": "ramsey"}, "frequency", 166.56e3, 530),
+        ("quantify-ramsey/dataset.hdf5", {"protocol": "ramsey"}, "t2", 10e-6, 0.32e-6),
+        ("quantify-t1/dataset.hdf5", {"protocol": "t1"}, "t1", 7.7e-6, 0.09e-6),
+        ("qibocal-drag/data.npz", {}, "drag", -0.410, 0.009),
+    ],
+)
+def test_known_results(recorded, file, options, name, known, error):
+    estimate = labrb.analyze(recorded / file, **options).estimates[name]
+    assert estimate.value == pytest.approx(known, abs=2 * error)
+    assert 0.5 < (estimate.high - estimate.low) / (4 * error) < 2.5

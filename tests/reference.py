@@ -1,0 +1,61 @@
+"""Answers worked out without labrb."""
+
+from functools import reduce
+
+import numpy as np
+import pandas as pd
+from scipy.linalg import expm
+
+X = np.array([[0, 1], [1, 0]])
+Y = np.array([[0, -1j], [1j, 0]])
+Z = np.diag([1, -1])
+
+
+def turn(pauli, angle):
+    return expm(-0.5j * angle * pauli)
+
+
+MATRICES = {
+    "I": np.eye(2),
+    "X": turn(X, np.pi),
+    "Y": turn(Y, np.pi),
+    "X90": turn(X, np.pi / 2),
+    "Y90": turn(Y, np.pi / 2),
+    "mX90": turn(X, -np.pi / 2),
+    "mY90": turn(Y, -np.pi / 2),
+    "idle": np.eye(2),
+}
+
+
+def product(gates):
+    """Of native gates in time order."""
+    matrices = [turn(Z, g.angle) if g.name == "RZ" else MATRICES[g.name] for g in gates]
+    return reduce(lambda total, matrix: matrix @ total, matrices, np.eye(2))
+
+
+def same_up_to_phase(a, b):
+    return np.isclose(abs(np.trace(a.conj().T @ b)), len(a))
+
+
+def coherence_limit(duration, t1=45e-6, t2=53e-6):
+    return (3 - np.exp(-duration / t1) - 2 * np.exp(-duration / t2)) / 6
+
+
+SLOT = 40 / 2.4e9
+CLIFFORD_LIMIT = 1.875 * coherence_limit(SLOT)
+LENGTHS = (1, 10, 25, 50, 100, 200, 400)
+
+
+def counts(decay=0.99, lengths=LENGTHS, sequences=20, shots=200, seed=0, a=0.47, b=0.5, curve=None):
+    """A table of binomial counts about a p^m + b, or about `curve(length, sequence)`."""
+    length = np.repeat(lengths, sequences)
+    sequence = np.tile(np.arange(sequences), len(lengths))
+    mean = a * decay**length + b if curve is None else curve(length, sequence)
+    survived = np.random.default_rng(seed).binomial(shots, mean)
+    return pd.DataFrame(
+        {"length": length, "sequence": sequence, "survived": survived, "shots": shots}
+    )
+
+
+def width(estimate):
+    return estimate.high - estimate.low
