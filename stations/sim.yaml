@@ -11,6 +11,9 @@ backend:
     q0:
       drive: {source: sim_drive_source, i: 1, q: 2}
       readout: {source: sim_readout_source, i: 3, q: 4}
+      # Without these two, the tune-up skips the mixer and the rectification of pulses.
+      spectrum_analyzer: sim_analyzer
+      pickup: sim_scope
 
 # QCoDeS's own station format.
 instruments:
@@ -24,6 +27,10 @@ instruments:
     type: labrb_sim.instruments.source.SimSource
   sim_digitizer:
     type: labrb_sim.instruments.digitizer.SimDigitizer
+  sim_analyzer:
+    type: labrb_sim.instruments.analyzer.SimAnalyzer
+  sim_scope:
+    type: labrb_sim.instruments.scope.SimScope
 
 # Starting values, used until `labrb calibrate` has stored better ones. These are 2 MHz low,
 # 10% weak and without DRAG. Amplitudes are fractions of the AWG's full scale.
@@ -59,6 +66,14 @@ simulation:
     thermal_population: 0.01
     drive_gain: 1.0
     rabi_rate: 352e6  # Hz per volt.
+    drive_dephasing: 0.0  # Its rate over the Rabi rate in rad/s. 5e-4 costs 3e-4 a pulse.
+    drift: {frequency: 0.0, drive_gain: 0.0}  # Per second of playing.
+    line:
+      saturation: null  # Volts at which the amplifier's gain is 3 dB down.
+      bandwidth: null  # Hz, about the qubit's frequency.
+      reflection: 0.0
+      reflection_delay: 5e-9
+      reflection_phase: 0.0
     drive_mixer: {gain: 1.02, skew: 0.02, leakage_i: 1.0e-3, leakage_q: -0.7e-3}
     readout_mixer: {gain: 0.98, skew: -0.03, leakage_i: 1.0e-3, leakage_q: 1.0e-3}
     resonator:
@@ -72,3 +87,5 @@ simulation:
       drive: {source: sim_drive_source, i: 1, q: 2}
       readout: {source: sim_readout_source, i: 3, q: 4}
       digitizer: sim_digitizer
+      spectrum_analyzer: sim_analyzer
+      pickup: sim_scope

@@ -8,9 +8,11 @@ from labrb.errors import InputError
 from labrb.lab.acquisition import Progress
 from labrb.lab.session import open_session, parse_settings
 from labrb.lab.station_file import StationFile
-from labrb.lab.tuneup import TuneUp, tune_qubit
+from labrb.lab.tuneup import tune_qubit
+from labrb.lab.tuneup_result import TuneUp
 from labrb.protocols.analysis import Analysis, Table, describe
 from labrb.protocols.base import find_protocol
+from labrb.protocols.budget import PARTS
 from labrb.report.sections import Section, of_analysis, of_tune_up
 from labrb.seeds import choose_seed, derive_seed
 
@@ -18,6 +20,15 @@ BEFORE, AFTER = "RB before the tune-up", "RB after the tune-up"
 BENCHMARKS: dict[str, tuple[str, dict[str, Any]]] = {
     AFTER: ("rb", {}),
     "Interleaved RB of X90": ("interleaved", {"gate": "X90"}),
+    "Iterative RB of X90": (
+        "iterative",
+        {"gate": "X90", "lengths": (1, 10, 30, 70, 150, 365), "sequences": 20, "shots": 500},
+    ),
+}
+HEADLINES = {
+    "rb": tuple(PARTS),
+    "interleaved": ("gate_error",),
+    "iterative": ("incoherent_error", "angle_error"),
 }
 
 
@@ -27,16 +38,22 @@ class Demo:
     results: dict[str, Analysis]  # By title.
 
     def summary(self) -> Table:
-        rows = []
-        for title, analysis in self.results.items():
-            name, estimate = next(iter(analysis.estimates.items()))
-            rows.append((title, name, *describe(estimate)))
+        rows = [
+            (title, name, *describe(analysis.estimates[name]))
+            for title, analysis in self.results.items()
+            for name in HEADLINES[analysis.protocol][: 1 if title == BEFORE else None]
+            if name in analysis.estimates
+        ]
         return Table("Results", ("run", "quantity", "value", "interval"), tuple(rows))
 
     def sections(self) -> list[Section]:
         before, *after = (of_analysis(analysis, title) for title, analysis in self.results.items())
-        summary = Section("Summary", ["A simulated qubit"], self.tune_up.failures, [self.summary()])
-        return [summary, *after, before, *of_tune_up(self.tune_up)]
+        notes = [
+            "A simulated qubit",
+            *(f"Next: {r.next_step}" for t, r in self.results.items() if t == AFTER),
+        ]
+        summary = Section("Summary", notes, self.tune_up.failures, [self.summary()])
+        return [summary, *after, before, *of_tune_up(self.tune_up, with_benchmark=False)]
 
     def to_dict(self) -> dict[str, Any]:
         """That of the RB run after the tune-up, with the other steps beside it."""

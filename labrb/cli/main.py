@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from labrb import __version__
-from labrb.cli import data_commands, rig_commands
+from labrb.cli import data_commands, history_commands, rig_commands
 from labrb.errors import InputError, LabrbError
 
 app = typer.Typer(
@@ -19,6 +19,7 @@ app = typer.Typer(
 app.command()(rig_commands.demo)
 app.command()(rig_commands.init)
 app.command()(rig_commands.calibrate)
+app.command()(history_commands.calibrations)
 app.command(context_settings={"allow_extra_args": True, "ignore_unknown_options": True})(
     rig_commands.run
 )
@@ -27,6 +28,7 @@ app.command()(data_commands.analyze)
 app.command()(data_commands.report)
 app.command()(data_commands.export)
 app.command()(data_commands.runs)
+app.command()(rig_commands.reproduce)
 
 
 def _show_version(wanted: bool) -> None:

@@ -1,5 +1,6 @@
 """The commands that need a station."""
 
+from importlib import import_module
 from pathlib import Path
 from typing import Annotated
 
@@ -7,8 +8,10 @@ from typer import Argument, Context, Option
 
 from labrb.cli import options as o
 from labrb.cli.output import check_out, finish, progress_bar, show, tell
-from labrb.errors import InputError, RigError
+from labrb.errors import InputError, RigError, unknown
 from labrb.units import parse_duration
+
+PAPERS = {"sheldon": "Sheldon et al., iterative randomized benchmarking"}
 
 
 def demo(
@@ -57,6 +60,13 @@ def calibrate(
     station: o.Station = "sim",
     qubits: o.Qubits = None,
     fresh: Annotated[bool, Option("--fresh", help="Start from the station's values.")] = False,
+    orbit: Annotated[
+        str | None,
+        Option(
+            metavar="NAMES", help="Only tune these, or all, on RB survival: drag,x90_amplitude."
+        ),
+    ] = None,
+    skip: Annotated[str | None, Option(metavar="STEPS", help="Leave these out: axis,echo.")] = None,
     data: o.Data = o.DEFAULT_DATA,
     out: o.Report = None,
     seed: o.Seed = None,
@@ -75,6 +85,8 @@ def calibrate(
             seed=seed,
             overrides=o.overrides(set_),
             fresh=fresh,
+            orbit=orbit,
+            skip=skip or (),
             progress=progress,
         )
     finish(result, out, as_json)
@@ -84,7 +96,9 @@ def calibrate(
 
 def run(
     context: Context,
-    protocol: Annotated[str, Argument(help="rb, interleaved, rabi, ramsey, t1, echo, drag, ...")],
+    protocol: Annotated[
+        str, Argument(help="rb, interleaved, iterative, rabi, ramsey, t1, echo, drag, ...")
+    ],
     station: o.Station = "sim",
     qubits: o.Qubits = None,
     lengths: Annotated[str | None, Option(metavar="1,2,4", help="Default: from a pilot.")] = None,
@@ -152,3 +166,26 @@ def plan(
     tuning = current_tuning(file, data, file.select_one(qubits))
     result = make_plan(Wishes.parse(wishes, "Plan"), tuning.values)
     show(result, result.to_dict(), as_json)
+
+
+def reproduce(
+    paper: Annotated[str, Argument(help="sheldon")],
+    out: Annotated[Path | None, Option(metavar="DIR", help="Default: labrb-PAPER.")] = None,
+    seed: o.Seed = None,
+    jobs: Annotated[int | None, Option(min=1, help="Local processes. Default: all cores.")] = None,
+    as_json: o.Json = False,
+) -> None:
+    """Draw a paper's figures from the simulated rig, and print its values beside ours."""
+    if paper not in PAPERS:
+        raise unknown("paper", paper, PAPERS)
+    from labrb.report.page import write_page
+    from labrb.seeds import choose_seed
+
+    out, seed = out or Path(f"labrb-{paper}"), choose_seed(seed)
+    check_out(out)
+    sections = import_module(f"labrb_sim.studies.{paper}").reproduce(seed, jobs, tell)
+    path = write_page(PAPERS[paper], sections, out)
+    tables = [table for section in sections for table in section.tables]
+    text = "\n\n".join([*map(str, tables), f"Seed: {seed}\nReport: {path}"])
+    values = {"tables": {table.title: table.to_list() for table in tables}}
+    show(text, {"paper": paper, "seed": seed, "report": str(path), **values}, as_json)

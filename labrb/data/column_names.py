@@ -15,6 +15,7 @@ NAMES = {
     "qubit": "qubit qubits qubitname qubitid",
     "series": "series seriesname type kind variant rbtype interleaved",
     "repeats": "repeats",
+    "gate": "gate",
     "shots": "shots nshots numshots numberofshots total totalshots totalcounts",
     "survived": """survived survivors successes success successcount successcounts count counts
         groundcount groundcounts correct nsurvived nsuccess""",

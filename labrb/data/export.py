@@ -25,23 +25,23 @@ def as_spreadsheet_text(text: str) -> str:
 
 
 def write_counts(recording: Recording, path: Path) -> None:
-    """A row for each measured circuit, in the order of acquisition."""
+    """A row for each measured circuit, in the order of acquisition. Without counts, mean volts."""
     text = io.StringIO()
     writer = csv.writer(text)
     for position, (qubit, readings) in enumerate(recording.qubits.items()):
-        if readings.readout_problem:
-            raise NotExportable(f"{recording.source} has no counts. {readings.readout_problem}")
-        survival, shots = readings.ground_fraction(), readings.shots
-        columns = {"qubit": np.full(len(survival), qubit)}
-        for name, values in readings.columns.items():
-            columns[f"{name} ({COLUMN_UNITS[name]})" if name in COLUMN_UNITS else name] = values
-        if shots is None:
+        columns = {
+            f"{name} ({COLUMN_UNITS[name]})" if name in COLUMN_UNITS else name: values
+            for name, values in readings.columns.items()
+        }
+        survival, shots = readings.survival, readings.shots
+        if survival is None:
+            columns |= {"I (V)": readings.voltages().real, "Q (V)": readings.voltages().imag}
+        elif shots is None:
             columns["survival"] = survival
         else:
-            columns |= {
-                "survived": np.round(survival * shots).astype(int),
-                "shots": shots.astype(int),
-            }
+            columns["survived"] = np.round(survival * shots).astype(int)
+            columns["shots"] = shots.astype(int)
+        columns = {"qubit": np.full(len(next(iter(columns.values()))), qubit), **columns}
         rows = list(zip(*(values.tolist() for values in columns.values()), strict=True))
         for row in rows if position else [tuple(columns), *rows]:
             writer.writerow(as_spreadsheet_text(c) if isinstance(c, str) else c for c in row)
@@ -77,6 +77,8 @@ def from_netcdf(dataset: xr.Dataset, path: Path) -> xr.Dataset:
 def write_qasm(run: xr.Dataset, folder: Path) -> None:
     """One program for each circuit, numbered like the rows of the counts, from zero."""
     circuits = stored_circuits(run)
+    if run.attrs["swept_calibration"]:
+        raise NotExportable("This run sweeps a calibration, which OpenQASM gates lack.")
     writer = QasmWriter(circuits)
     columns = {str(k): v.values for k, v in run.coords.items() if v.dims == ("circuit",)}
     make_folder(folder)

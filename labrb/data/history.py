@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from labrb.data.files import check_version, read_yaml, to_yaml, write_text
+from labrb.errors import InputError
 from labrb.pulses.calibration import QubitCalibration
 from labrb.schema import Model
 
@@ -23,7 +24,9 @@ class StartingValues(Model):
 class Entry(Model):
     format_version: int
     created: str
+    note: str | None = None
     runs: list[str]
+    steps: tuple[str, ...] = ()  # Those of the tune-up that have succeeded.
     values: QubitCalibration
     station: StartingValues
 
@@ -43,17 +46,38 @@ class History:
         numbered = (path for path in self.folder.glob("*.yaml") if path.stem.isdecimal())
         return sorted(numbered, key=lambda path: int(path.stem))
 
-    def append(self, values: QubitCalibration, runs: Sequence[str], start: StartingValues) -> Path:
+    def entry(self, number: int) -> Entry:
+        known = {int(path.stem): path for path in self.files()}
+        if number not in known:
+            have = ", ".join(map(str, known)) or "none"
+            raise InputError(f"There is no calibration {number} in {self.folder}. It has: {have}.")
+        return read_entry(known[number])
+
+    def roll_back(self, number: int, start: StartingValues) -> Path:
+        """Adds a copy of an earlier calibration, so that a rollback can itself be undone."""
+        old = self.entry(number)
+        return self.append(old.values, old.runs, start, old.steps, f"rollback to {number}")
+
+    def append(
+        self,
+        values: QubitCalibration,
+        runs: Sequence[str],
+        start: StartingValues,
+        steps: Sequence[str] = (),
+        note: str | None = None,
+    ) -> Path:
         entry = Entry(
             format_version=FORMAT_VERSION,
             created=datetime.now(UTC).isoformat(timespec="seconds"),
+            note=note,
             runs=list(runs),
+            steps=tuple(steps),
             values=values,
             station=start,
         )
         number = max((int(path.stem) for path in self.files()), default=0) + 1
         path = self.folder / f"{number:04d}.yaml"
-        write_text(path, to_yaml(entry.model_dump()))
+        write_text(path, to_yaml(entry.model_dump(mode="json", exclude_none=True)))
         return path
 
 

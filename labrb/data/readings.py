@@ -20,10 +20,11 @@ class Readings:
     shots: np.ndarray | None = None
     iq: np.ndarray | None = None  # Mean volts, by (row, quadrature).
     iq_covariance: np.ndarray | None = None  # Of those means.
-    levels: np.ndarray | None = None  # The mean volts of levels 0 and 1.
+    levels: np.ndarray | None = None  # The mean volts of levels 0 and 1, and perhaps 2.
     clouds: tuple[np.ndarray, ...] = ()  # Single shots of each prepared level.
     readout_problem: str | None = None  # Why the shots could not be classified.
     calibration: QubitCalibration | None = None
+    sample_rate: float | None = None
     settings: Mapping[str, Any] = field(default_factory=dict)
     num_qubits: int | None = None
     units: Mapping[str, str] = field(default_factory=dict)
@@ -72,6 +73,19 @@ class Readings:
         errors = None if self.iq_covariance is None else np.sqrt(axis @ self.iq_covariance @ axis)
         known = errors is not None and errors.all()
         return Signal((self.iq - origin) @ axis, errors if known else None), levels is not None
+
+    def voltages(self) -> np.ndarray:
+        if self.iq is None:
+            raise InputError("This protocol needs voltages, and the data are populations.")
+        return self.iq[:, 0] + 1j * self.iq[:, 1]
+
+    def level_populations(self) -> np.ndarray:
+        """By (row, level). Three levels span the IQ plane, so a mean voltage has one mixture."""
+        self.ground_fraction()
+        if self.iq is None or self.levels is None or len(self.levels) < 3:
+            raise InputError("This protocol needs reference shots of three levels.")
+        corners, points = (np.column_stack([v, np.ones(len(v))]) for v in (self.levels, self.iq))
+        return np.linalg.lstsq(corners.T, points.T)[0].T
 
     def population(self) -> Signal:
         """The excited population, for the fits that rely on its scale and sign."""

@@ -46,7 +46,7 @@ def _readings(run: xr.Dataset, qubit: str, measured: np.ndarray, source: str) ->
     clouds = tuple(_shots(run["reference_iq"], source))
     discriminator, problem = None, None
     try:
-        discriminator = Discriminator.train(clouds)
+        discriminator = Discriminator.train(clouds) if clouds else None
     except FitError as error:
         problem = str(error)
 
@@ -71,13 +71,14 @@ def _readings(run: xr.Dataset, qubit: str, measured: np.ndarray, source: str) ->
         clouds=clouds,
         readout_problem=problem,
         calibration=QubitCalibration.parse(run.attrs["calibration"][qubit], source),
+        sample_rate=run.attrs["sample_rate"],
         settings=run.attrs["settings"],
         num_qubits=1,
     )
     if "prepared" not in columns:
         return readings
     iq = _shots(run["iq"].isel(circuit=measured), source)
-    levels = range(len(clouds))
+    levels = range(columns["prepared"].max() + 1)
     return replace(
         readings, clouds=tuple(iq[columns["prepared"] == k].reshape(-1, 2) for k in levels)
     )

@@ -24,9 +24,15 @@ from labrb.gates.circuits import Circuits, Gate, Operation
 
 FORMAT_VERSION = 1
 SHOTS_PER_CHUNK = 2**16
-REFERENCE_STATES = 2
 GROWING = ("iq", "reference_iq")  # Every other array is whole from the start.
-COLUMN_UNITS = {"delay": "s", "phase": "rad", "amplitude": "full scale"}
+COLUMN_UNITS = {
+    "delay": "s",
+    "buffer": "s",
+    "frequency": "Hz",
+    "detuning": "Hz",
+    "phase": "rad",
+    "amplitude": "full scale",
+}
 REQUIRED = (*GROWING, "measured", "codes", "offsets", "qubit")
 
 
@@ -36,7 +42,10 @@ def new_run_path(folder: Path, protocol: str) -> Path:
 
 
 class RunWriter:
-    """Creates a run whose circuits, and each of `columns`, are in the order of acquisition."""
+    """Creates a run whose circuits, and each of `columns`, are in the order of acquisition.
+
+    `references` are complex volts by (prepared level, qubit, shot).
+    """
 
     def __init__(
         self,
@@ -44,7 +53,7 @@ class RunWriter:
         circuits: Circuits,
         columns: Mapping[str, np.ndarray],
         shots: int,
-        reference_shots: int,
+        references: np.ndarray,
         attributes: Mapping[str, Any],
     ) -> None:
         from labrb import __version__
@@ -56,6 +65,7 @@ class RunWriter:
                 "labrb_version": __version__,
                 "created": datetime.now(UTC).isoformat(timespec="milliseconds"),
                 **attributes,
+                "detector": circuits.detector,
                 "operations": [_describe(operation) for operation in circuits.operations],
             }
         )
@@ -70,7 +80,7 @@ class RunWriter:
         count, qubits = len(circuits), len(circuits.qubits)
         self._whole("qubit", "qubit", np.array(circuits.qubits))
         self._whole("quadrature", "quadrature", np.array(["I", "Q"]))
-        self._whole("prepared_state", "prepared_state", np.arange(REFERENCE_STATES))
+        self._whole("prepared_state", "prepared_state", np.arange(len(references)))
         self._whole("codes", "step", circuits.codes)
         self._whole("offsets", "boundary", circuits.offsets)
         for name, values in columns.items():
@@ -78,19 +88,12 @@ class RunWriter:
         self._done = np.zeros(count, dtype=bool)
         self._measured = self._whole("measured", "circuit", self._done)
         self._iq = self._shots("iq", "circuit", "shot", (count, qubits, shots), " ".join(columns))
-        self._references = self._shots(
-            "reference_iq",
-            "prepared_state",
-            "reference_shot",
-            (REFERENCE_STATES, qubits, reference_shots),
-        )
+        stored = self._shots("reference_iq", "prepared_state", "reference_shot", references.shape)
+        stored[...] = _quadratures(references)
         with warnings.catch_warnings():
             # zarr warns that this is not in its specification, and xarray warns if it is absent.
             warnings.filterwarnings("ignore", "Consolidated metadata")
             zarr.consolidate_metadata(path)
-
-    def write_references(self, iq: np.ndarray) -> None:
-        retrying(lambda: self._references.set_basic_selection(..., _quadratures(iq)))
 
     def write_batch(self, start: int, iq: np.ndarray) -> None:
         """Complex volts by (circuit, qubit, shot). They count as measured once they are on disk."""
@@ -114,13 +117,13 @@ class RunWriter:
         return array
 
     def _shots(
-        self, name: str, rows: str, shot: str, shape: tuple[int, int, int], coordinates: str = ""
+        self, name: str, rows: str, shot: str, shape: tuple[int, ...], coordinates: str = ""
     ) -> zarr.Array:
         shots = min(shape[2], SHOTS_PER_CHUNK)
         return self._group.create_array(
             name,
             shape=(*shape, 2),
-            chunks=(min(shape[0], SHOTS_PER_CHUNK // shots), shape[1], shots, 2),
+            chunks=(min(shape[0] or 1, SHOTS_PER_CHUNK // shots), shape[1], shots, 2),
             dtype="float32",
             fill_value=np.nan,
             dimension_names=[rows, "qubit", shot, "quadrature"],
@@ -198,4 +201,6 @@ def stored_circuits(run: xr.Dataset) -> Circuits:
         for entry in run.attrs["operations"]
     )
     qubits = tuple(map(str, run["qubit"].values))
-    return Circuits(qubits, operations, run["codes"].values, run["offsets"].values)
+    return Circuits(
+        qubits, operations, run["codes"].values, run["offsets"].values, run.attrs["detector"]
+    )

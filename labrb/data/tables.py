@@ -50,6 +50,8 @@ def read_rb_table(cells: Cells, roles: dict[str, int], options: ReadOptions) -> 
         columns["series"] = _series(cells, roles["series"])[row]
     if "repeats" in roles:
         columns["repeats"] = table.numbers.column(roles["repeats"], whole=True).astype(int)[row]
+        if "gate" in roles:
+            columns["gate"] = np.array(cells.texts(roles["gate"]))[row]
 
     qubit = qubit_names(cells, roles)[row]
     qubits = {}
@@ -264,7 +266,7 @@ def _doubts(
 ) -> list[str]:
     """Signs that the table holds several experiments, which would be fitted as one."""
     doubts = []
-    used = {*roles.values(), *values.columns}
+    used = {k for role, k in roles.items() if role != "gate" or role in columns} | {*values.columns}
     for index, name in enumerate(cells.header):
         kinds = set(cells.texts(index)) - {""}
         words = not any(re.match(r"[-+.,]?\d", kind) for kind in kinds)

@@ -53,9 +53,13 @@ class CurveFit:
         return self.signal.errors is not None and bool(unlikely) and self.noise_scale > 2
 
     def estimate(self, index: int, unit: str = "") -> Estimate:
-        error = np.sqrt(self.unscaled_covariance[index, index] * self.noise_scale)
+        return self.combination(np.eye(len(self.parameters))[index], unit)
+
+    def combination(self, weights: np.ndarray, unit: str = "") -> Estimate:
+        """Of `weights @ parameters`."""
+        error = np.sqrt(max(weights @ self.unscaled_covariance @ weights, 0) * self.noise_scale)
         half_width = quantile(self.freedom) * error
-        return Estimate.symmetric(self.parameters[index], half_width, METHOD, unit)
+        return Estimate.symmetric(weights @ self.parameters, half_width, METHOD, unit)
 
     def band(self, *variables: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The fitted curve and the half-width of its interval."""

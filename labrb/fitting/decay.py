@@ -132,6 +132,11 @@ class DecayFit:
         floor = shots * (quantile(np.inf) / quantile(freedom)) ** 2
         return max(variance, floor) * self.noise_scale, float(freedom)
 
+    def half_widths(self, combinations: np.ndarray) -> np.ndarray:
+        """Of the linearised interval of each row's combination of the rates."""
+        influences = combinations @ self.influence[: self.model.rate_count]
+        return np.array([quantile(f) * np.sqrt(v) for v, f in map(self.uncertainty, influences)])
+
     def band(self, series: int, lengths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The fitted curve of a series, and the half-width of its linearised interval."""
         model = DecayModel(np.outer(lengths, self.data.design[series]), self.model.asymptote)

@@ -41,6 +41,13 @@ class Discriminator:
         offsets = np.sum(self.directions * self.centres, axis=1) / 2
         return np.argmax(shots @ self.directions.T - offsets, axis=-1)
 
+    def confusion(self, clouds: Sequence[np.ndarray]) -> np.ndarray:
+        """The probabilities by (prepared level, assigned level)."""
+        counts = [
+            np.bincount(self.classify(cloud), minlength=len(self.centres)) for cloud in clouds
+        ]
+        return np.array([row / row.sum() for row in counts])
+
     def boundary(self) -> tuple[float, float]:
         """Level 1 is likelier than 0 where I cos(angle) + Q sin(angle) exceeds the threshold."""
         normal = self.directions[1] - self.directions[0]

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from math import hypot
 from typing import Any, Self
 
 from scipy.special import ndtri, stdtrit
@@ -41,6 +42,13 @@ class Estimate:
         low, high = (high, low) if decreasing else (low, high)
         return replace(self, value=value, low=low, high=high, unit=unit)
 
+    def magnitude(self) -> Self:
+        """The estimate of the absolute value."""
+        if self.value is None or self.low is None or self.high is None:
+            return replace(self, low=None, high=None)
+        low, high = sorted([abs(self.low), abs(self.high)])
+        return replace(self, value=abs(self.value), low=0.0 if self.covers(0) else low, high=high)
+
     def covers(self, truth: float) -> bool:
         """Whether there is a bound at all, and the truth is within those that there are."""
         if self.low is None and self.high is None:
@@ -53,6 +61,24 @@ class Estimate:
         return always | {
             key: getattr(self, key) for key in ("unit", "reason") if getattr(self, key)
         }
+
+
+def propagate(function: Callable[..., float], method: str, *inputs: Estimate) -> Estimate:
+    """A function of independent estimates. The effects of their ends add in quadrature."""
+    for estimate in inputs:
+        if None in (estimate.value, estimate.low, estimate.high):
+            return Estimate(None, method=method, reason=estimate.reason)
+    values = [estimate.value for estimate in inputs]
+    centre, below, above = function(*values), 0.0, 0.0
+    for k, estimate in enumerate(inputs):
+        ends = [
+            function(*values[:k], end, *values[k + 1 :]) for end in (estimate.low, estimate.high)
+        ]
+        below, above = (
+            hypot(below, centre - min(*ends, centre)),
+            hypot(above, max(*ends, centre) - centre),
+        )
+    return Estimate(centre, centre - below, centre + above, method)
 
 
 def quantile(freedom: float, level: float = LEVEL) -> float:

@@ -9,6 +9,7 @@ from labrb.fitting.decay import DecayFit
 from labrb.fitting.estimate import Estimate, quantile
 
 PROFILE = "profile interval, shot noise and spread between sequences"
+LINEAR = "linear interval, shot noise and spread between sequences"
 # The interval's ends count this power of the change in variance. 0 is Wald's interval and 1 the
 # score interval, which often has no upper end. Near 1/2 it follows the likelihood ratio.
 SKEW = 0.6
@@ -38,10 +39,16 @@ def rate_interval(fit: DecayFit, index: int = 0) -> Estimate:
     return estimate
 
 
+def linear_interval(fit: DecayFit, combination: np.ndarray) -> Estimate:
+    """Of `combination @ rates`."""
+    value = combination @ fit.parameters[: len(combination)]
+    return Estimate.symmetric(value, fit.half_widths(combination[None])[0], LINEAR)
+
+
 def asymptote_interval(fit: DecayFit) -> Estimate:
     variance, freedom = fit.uncertainty(fit.influence[-1])
     half_width = quantile(freedom) * np.sqrt(variance)
-    return Estimate.symmetric(fit.asymptote, half_width, "linearised, spread between sequences")
+    return Estimate.symmetric(fit.asymptote, half_width, LINEAR)
 
 
 class _Profile:
@@ -70,8 +77,9 @@ class _Profile:
             parameters, misfit = fit.model.solve(fit.points.mean, fit.weights, start, self.index)
             # A larger error would also scatter the sequences more, which skews the interval.
             growth = self.share @ fit.spread.variance(fit.model, parameters) / self.modelled
-            reach = self.half_width * growth ** (SKEW / 2)
-            threshold = self.threshold * growth**SKEW
+            # With single shots the variance is known exactly, and a lower end is always finite.
+            growth **= 1.0 if fit.points.single_shots and growth < 1 and not self.index else SKEW
+            reach, threshold = self.half_width * np.sqrt(growth), self.threshold * growth
             if self.index == 0:
                 threshold *= np.interp(value / reach, *NEAR_ZERO) ** 2
             ratio = max(misfit - self.least, 0) / threshold

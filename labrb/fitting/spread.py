@@ -13,7 +13,7 @@ from labrb.fitting.decay_data import Points
 from labrb.fitting.decay_model import DecayModel
 
 LEAST_VARIANCE = 1e-16
-IMAGINED_COUNTS, MOST_IMAGINED = 0.5, 0.03  # At each point, and as a part of its shots.
+IMAGINED_COUNTS = 0.5  # At each point.
 KURTOSIS = 6.0  # In excess, of the exponential law that a small coherent error follows.
 # The spread that errors cause is that of a decay of which this fraction is coherent, scaled.
 COHERENT_FRACTIONS = np.array([1.0, 0.5, 0.05])
@@ -68,8 +68,20 @@ class Spread:
         points = self.points
         coherent = self.scale * _from_errors(points, model, parameters, self.coherent_fraction)
         share = coherent / self.variance(model, parameters)
-        tail = KURTOSIS * share**2 * np.exp(-2 * np.maximum(model.exponent(parameters), 0))
-        return np.maximum(points.count - 1, 1) / (1 + tail / 2)
+        return tail_freedom(points.count, share, np.maximum(model.exponent(parameters), 0))
+
+
+def tail_freedom(count: np.ndarray, coherent_share: np.ndarray, exponent: np.ndarray) -> np.ndarray:
+    """The degrees of freedom of a sample variance, this share of which coherent errors cause."""
+    kurtosis = KURTOSIS * coherent_share**2 * np.exp(-2 * exponent)
+    return np.maximum(count - 1, 1) / (1 + kurtosis / 2)
+
+
+def diffusion(exponent: np.ndarray, fraction: np.ndarray) -> np.ndarray:
+    """Small random rotations diffuse the Bloch vector. The variance of its z, over fraction²."""
+    coherent = fraction * exponent
+    diffused = 2 / 3 * np.expm1(-3 * coherent) - np.expm1(-2 * coherent)
+    return np.exp(2 * (coherent - exponent)) * np.maximum(diffused, 0) / fraction**2
 
 
 def shot_variance(points: Points, predicted: np.ndarray) -> np.ndarray:
@@ -80,7 +92,6 @@ def _binomial(points: Points, predicted: np.ndarray) -> np.ndarray:
     # As in Agresti and Coull's interval, imagined failures and successes keep the variance honest
     # near a perfect score, which would otherwise have an infinite weight.
     imagined = IMAGINED_COUNTS * points.inverse_shots / points.count if points.has_shots else 1e-4
-    imagined = np.minimum(imagined, MOST_IMAGINED)
     probability = (np.minimum(np.maximum(predicted, 0), 1) + imagined) / (1 + 2 * imagined)
     return probability * (1 - probability)
 
@@ -88,12 +99,8 @@ def _binomial(points: Points, predicted: np.ndarray) -> np.ndarray:
 def _from_errors(
     points: Points, model: DecayModel, parameters: np.ndarray, fraction: np.ndarray
 ) -> np.ndarray:
-    """Small random rotations diffuse the Bloch vector, whose z has this variance at fraction 1."""
     exponent = np.maximum(model.exponent(parameters), 0)
-    coherent = fraction * exponent
-    diffused = 2 / 3 * np.expm1(-3 * coherent) - np.expm1(-2 * coherent)
-    shrunk = np.exp(2 * (coherent - exponent)) * np.maximum(diffused, 0) / fraction**2
-    return 0.25 * shrunk * (1 - points.inverse_shots)
+    return 0.25 * diffusion(exponent, fraction) * (1 - points.inverse_shots)
 
 
 def _most_likely(

@@ -1,17 +1,23 @@
 """Circuits as integer arrays over a small table of operations."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Self
+from dataclasses import dataclass, replace
+from typing import Literal, Self
 
 import numpy as np
+
+# `carrier` and `image` are the amplitudes of a mixer's unwanted lines while a circuit repeats.
+# `pickup` is the drive's field, relative to its local oscillator.
+Detector = Literal["readout", "carrier", "image", "pickup"]
 
 
 @dataclass(frozen=True)
 class Gate:
     """A native gate: one of the seven pulses, `RZ` by an angle, or `idle` for a duration.
 
-    `amplitude` and `drag` replace a pulse's calibrated values, for the sweeps that find them.
+    Calibrations also use `X12`, a π pulse from level 1 to 2; `tone`, a steady drive; and `sample`,
+    which reads the pickup `duration` after the circuit starts. On a pulse, `duration`, `amplitude`
+    and `drag` replace the calibrated values, and `detuning` moves it by so many hertz.
     """
 
     name: str
@@ -20,6 +26,7 @@ class Gate:
     duration: float | None = None
     amplitude: float | None = None
     drag: float | None = None
+    detuning: float | None = None
 
 
 @dataclass(frozen=True)
@@ -34,13 +41,15 @@ class Operation:
 class Circuits:
     """Circuit `k` is `codes[offsets[k]:offsets[k + 1]]`, as indices into `operations`.
 
-    Each starts in the ground state and ends with a measurement of all `qubits`.
+    Each starts in the ground state and ends with a measurement of all `qubits`, unless another
+    `detector` looks at the drive itself.
     """
 
     qubits: tuple[str, ...]
     operations: tuple[Operation, ...]
     codes: np.ndarray
     offsets: np.ndarray
+    detector: Detector = "readout"
 
     @classmethod
     def from_codes(
@@ -71,7 +80,8 @@ class Circuits:
 
     def take(self, indices: Sequence[int] | np.ndarray) -> Self:
         """These circuits, in this order."""
-        return self.from_codes(self.qubits, self.operations, [self[index] for index in indices])
+        taken = self.from_codes(self.qubits, self.operations, [self[index] for index in indices])
+        return replace(taken, detector=self.detector)
 
 
 def offsets_of(sizes: Sequence[int] | np.ndarray) -> np.ndarray:

@@ -4,7 +4,7 @@ import numpy as np
 
 from labrb.errors import InputError, unknown
 from labrb.gates.circuits import Gate, Operation
-from labrb.gates.cliffords import DECOMPOSITIONS, PULSES, clifford_index
+from labrb.gates.cliffords import DECOMPOSITIONS, PULSES, clifford_index, unitary_of
 from labrb.units import parse_duration
 
 VIRTUAL_Z = {"Z": np.pi, "S": np.pi / 2, "T": np.pi / 4}
@@ -17,6 +17,11 @@ def parse_operation(text: str, qubit: str) -> Operation:
     """One gate, or several in time order, such as `X90`, `X90,Y90`, `C14` or `idle:100ns`."""
     gates = [gate for name in text.split(",") for gate in _native_gates(name.strip(), qubit)]
     return Operation(text, tuple(gates))
+
+
+def clifford_of(text: str) -> int | None:
+    """Which Clifford these gates make, if any."""
+    return clifford_index(unitary_of(parse_operation(text, "").gates))
 
 
 def name_of_matrix(matrix: np.ndarray) -> str:

@@ -1,13 +1,13 @@
 """The whole of what labrb asks of a rig."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 import numpy as np
 
 from labrb.errors import InputError
-from labrb.gates.circuits import Circuits
+from labrb.gates.circuits import Circuits, Detector
 from labrb.pulses.calibration import QubitCalibration
 
 
@@ -15,6 +15,8 @@ from labrb.pulses.calibration import QubitCalibration
 class Limits:
     sample_rate: float
     max_records: int  # Circuits times shots, in one `play`.
+    # By qubit: what can measure its drive, beside the readout.
+    detectors: Mapping[str, tuple[Detector, ...]] = field(default_factory=dict)
 
 
 class DoesNotFit(InputError):
@@ -47,10 +49,17 @@ class Backend(Protocol):
         """A `Program`. Touches no output, and raises `DoesNotFit` or `InputError` if unplayable."""
 
     def play(self, program: Any, shots: int) -> np.ndarray:
-        """I + iQ in volts, by (circuit, qubit, shot)."""
+        """I + iQ in volts at the circuits' detector, by (circuit, qubit, shot)."""
 
     def stop(self) -> None:
         """Switch every output off."""
+
+
+class Checkable(Protocol):
+    """A backend may also have this, for `labrb check`."""
+
+    def problems(self) -> list[str]:
+        """What is wrong with the open instruments, such as their models. It plays nothing."""
 
 
 class Simulator(Protocol):

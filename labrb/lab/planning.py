@@ -69,7 +69,7 @@ def make_plan(wishes: Wishes, calibration: QubitCalibration) -> Plan:
     widths = forecast.half_width(sequences, shots)
 
     overhead = calibration.reset_delay + calibration.readout.duration
-    slot = calibration.pulse_duration + calibration.buffer
+    slot = calibration.slot
     one_round = np.sum(overhead + (np.array(lengths) + 1) * PULSES_PER_CLIFFORD * slot)
     times = sequences * shots * one_round + 2 * REFERENCE_SHOTS * (overhead + slot)
     if wishes.precision is not None:

@@ -12,7 +12,8 @@ from labrb.data.files import make_folder
 from labrb.data.history import History
 from labrb.data.run_reader import read_run
 from labrb.data.store import load, new_run_path
-from labrb.lab.acquisition import Progress, TooLong, acquire, plan_batches
+from labrb.lab.acquisition import Progress, acquire
+from labrb.lab.batches import TooLong, plan_batches
 from labrb.lab.replay import analyze
 from labrb.lab.rig import Rig, open_rig
 from labrb.lab.station_file import StationFile, read_station
@@ -22,16 +23,18 @@ from labrb.protocols.base import FitOptions, Protocol, Settings, Target, find_pr
 from labrb.protocols.benchmarking import RBSettings
 from labrb.protocols.pilot import PILOT_LENGTHS, lengths_from_pilot
 from labrb.seeds import choose_seed, derive_seed, stream
+from labrb.units import parse_quantity
 
 DEFAULT_DATA = "labrb-data"
 
 
-@dataclass(frozen=True)
+@dataclass
 class Session:
     file: StationFile
     rig: Rig
     data: Path
     progress: Progress | None
+    rig_time: float = 0.0  # Seconds played so far.
 
     def history(self, qubit: str) -> History:
         return History.of(self.data, self.file.name, qubit)
@@ -75,7 +78,9 @@ class Session:
                 self.progress(f"{tuning.qubit} {label or protocol.name}", done, total)
 
         calibration = {tuning.qubit: tuning.values}
-        acquire(self.rig, experiment, calibration, settings.shots, seed, path, attributes, progress)
+        self.rig_time += acquire(
+            self.rig, experiment, calibration, settings.shots, seed, path, attributes, progress
+        )
         return path
 
     def _with_lengths(
@@ -117,7 +122,8 @@ def parse_settings(protocol: Protocol, settings: Mapping[str, Any]) -> Settings:
     for name, field in protocol.settings.model_fields.items():
         if name in given and get_origin(field.annotation) is tuple:
             value = given[name]
-            listed = value.split(",") if isinstance(value, str) else value
+            words = value.split(",") if isinstance(value, str) else ()
+            listed = [w if (x := parse_quantity(w)) is None else x for w in words] or value
             given[name] = list(listed) if isinstance(listed, Iterable) else [listed]
     return protocol.settings.parse(given, f"Settings of {protocol.name}")
 

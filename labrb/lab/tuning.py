@@ -1,7 +1,9 @@
 """Which values a qubit is played with: its newest calibration, or the station's."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from labrb.data.history import History, newer_values, read_entry
 from labrb.lab.station_file import StationFile
@@ -14,6 +16,10 @@ class Tuning:
     values: QubitCalibration
     file: Path | None = None
     warnings: tuple[str, ...] = ()
+    steps: tuple[str, ...] = ()  # The tune-up's steps that the values have been through.
+
+    def changed(self, changes: Mapping[str, Any]) -> "Tuning":
+        return Tuning(self.qubit, self.values.changed(changes, "The proposed calibration"))
 
 
 def current_tuning(file: StationFile, data: Path, qubit: str, fresh: bool = False) -> Tuning:
@@ -26,4 +32,6 @@ def current_tuning(file: StationFile, data: Path, qubit: str, fresh: bool = Fals
     stored = entry.values.flat()
     replaced = ", ".join(key for key, value in values.flat().items() if value != stored.get(key))
     warning = f"The station's newer values replace those of calibration {files[-1].stem}: "
-    return Tuning(qubit, values, files[-1], (f"{warning}{replaced}.",) if replaced else ())
+    return Tuning(
+        qubit, values, files[-1], (f"{warning}{replaced}.",) if replaced else (), entry.steps
+    )

@@ -6,17 +6,14 @@ import numpy as np
 from pydantic import Field
 
 from labrb.data.readings import Readings
-from labrb.errors import FitError
-from labrb.fitting.curves import deepest_minima, fit_curves
+from labrb.errors import FitError, InputError
 from labrb.gates.cliffords import PULSES
 from labrb.protocols.base import Experiment, Findings, FitOptions, Protocol, Settings, Target
-from labrb.protocols.sweeps import SweepPlot
+from labrb.protocols.sweeps import SweepPlot, fit_amplified_angle
 from labrb.pulses.calibration import AMPLITUDE_KEYS
 
 SETTLED_ANGLE = 3e-3  # Radians. A gate error of 1.5e-6.
-# A small angle error cannot be told from a loss of contrast, so the reference shots must supply
-# that. They give the contrast and the middle to a few percent.
-CONTRAST, MIDDLE, FIRST_PULSE_ERROR = (0.5, 0.02), (0.5, 0.02), (0.0, 0.3)
+FIRST_PULSE_ERROR = (0.0, 0.3)
 
 
 class AmplitudeSettings(Settings):
@@ -42,21 +39,17 @@ def _after_pi(parameters: np.ndarray, n: np.ndarray) -> np.ndarray:
 
 
 def analyze(readings: Readings, options: FitOptions, found: Findings) -> None:
-    pairs, gate = readings.column("pairs"), readings.settings["gate"]
+    pairs, gate = readings.column("pairs"), readings.settings.get("gate", "")
+    if gate not in AMPLITUDE_KEYS:
+        raise InputError("Amplitude amplification needs a labrb run that names its pulse.")
     signal = readings.population()
     plot = SweepPlot(found, f"Amplified {gate}", pairs, ("Pairs of pulses", ""), signal)
-    model, priors = _after_half_pi, {1: CONTRAST, 2: MIDDLE}
     if gate in ("X", "Y"):
-        model, priors = _after_pi, priors | {3: FIRST_PULSE_ERROR}
-    means = [mean for mean, _ in priors.values()]
-    errors = np.arange(-1.2, 1.2, 0.1 / max(pairs.max(), 1))
-    misfit = [
-        signal.weights @ (model(np.array([e, *means]), pairs) - signal.values) ** 2 for e in errors
-    ]
-    starts = [(errors[k], *means) for k in deepest_minima(np.array(misfit), 3)]
-    fit = fit_curves(model, (pairs,), signal, starts, priors)[0]
+        fit = fit_amplified_angle(_after_pi, pairs, signal, FIRST_PULSE_ERROR)
+    else:
+        fit = fit_amplified_angle(_after_half_pi, pairs, signal)
     plot.add_fit(fit, points=None)
-    if fit.fits_poorly and np.std(model(fit.parameters, pairs) - signal.values) > 0.12:
+    if fit.fits_poorly and np.std(fit.function(fit.parameters, pairs) - signal.values) > 0.12:
         raise FitError("An amplitude error does not explain the data. Tune the frequency and DRAG.")
 
     found.estimates["angle_error"] = fit.estimate(0, "rad")

@@ -1,6 +1,6 @@
 """The result of an analysis, with what is needed to draw it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -22,6 +22,14 @@ class Trace:
     cloud: tuple[np.ndarray, np.ndarray] | None = None  # Each sequence behind the points.
     curve: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None
 
+    @classmethod
+    def of_estimates(cls, label: str, x: Iterable[Any], estimates: Sequence[Estimate]) -> "Trace":
+        """With the intervals as bars. Estimates without a value are left out."""
+        value, low, high = np.array([(e.value, e.low, e.high) for e in estimates], dtype=float).T
+        known = np.isfinite(value)
+        bars = np.nan_to_num(np.abs([value - low, high - value]))
+        return cls(label, np.array(list(x))[known], value[known], bars[:, known])
+
 
 @dataclass(frozen=True, eq=False)
 class Plot:
@@ -34,6 +42,7 @@ class Plot:
     logarithmic: bool = False
     logarithmic_y: bool = False
     x_names: tuple[str, ...] = ()  # For points at 0, 1, 2 and so on.
+    bars: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,12 +59,18 @@ class Table:
     title: str
     header: tuple[str, ...]
     rows: tuple[tuple[str | float | None, ...], ...]
+    is_result: bool = True  # Otherwise it is a detail, left out of the short summary.
+
+    def to_list(self) -> list[dict[str, Any]]:
+        return [dict(zip(self.header, row, strict=True)) for row in self.rows]
 
     def text_rows(self) -> list[list[str]]:
         """The header, then the rows."""
 
         def text(cell: str | float | None) -> str:
-            return format_quantity(cell) if isinstance(cell, float) else str(cell or "")
+            if isinstance(cell, float):
+                return format_quantity(cell, digits=6 if 0.99 < cell < 1 else 4)
+            return "" if cell is None else str(cell)
 
         header = [name.replace("_", " ").replace("aicc", "AICc") for name in self.header]
         return [header, *([text(cell) for cell in row] for row in self.rows)]
@@ -75,7 +90,7 @@ class Proposal:
     """A change that a calibration protocol suggests. Only the tune-up applies it."""
 
     before: QubitCalibration
-    changes: Mapping[str, float]
+    changes: Mapping[str, Any]
     settled: bool = True  # False if the value was so far off that it should be measured again.
 
 
@@ -86,6 +101,7 @@ class Analysis:
     estimates: Mapping[str, Estimate]
     warnings: tuple[str, ...] = ()
     verdict: str | None = None
+    next_step: str | None = None
     plots: tuple[Plot | Clouds, ...] = field(default=(), compare=False, repr=False)
     tables: tuple[Table, ...] = field(default=(), repr=False)
     proposals: Mapping[str, Proposal] = field(default_factory=dict, repr=False)  # By qubit.
@@ -100,19 +116,20 @@ class Analysis:
             "run": self.run,
             "warnings": list(self.warnings),
             "verdict": self.verdict,
+            "next_step": self.next_step,
             "estimates": {name: estimate.to_dict() for name, estimate in self.estimates.items()},
-            "tables": {
-                table.title: [dict(zip(table.header, row, strict=True)) for row in table.rows]
-                for table in self.tables
-            },
+            "tables": {table.title: table.to_list() for table in self.tables},
         }
 
     def __str__(self) -> str:
         rows = [(name, *describe(estimate)) for name, estimate in self.estimates.items()]
         lines = [f"{self.protocol}: {self.run}" if self.run else self.protocol, *aligned(rows)]
+        for table in self.tables:
+            lines += [f"  {line}" for line in str(table).splitlines() if table.is_result]
         lines += [f"  Verdict: {self.verdict}"] if self.verdict else []
         lines += [f"  No number: {reason}" for reason in self.reasons()]
         lines += [f"  Warning: {warning}" for warning in self.warnings]
+        lines += [f"  Next: {self.next_step}"] if self.next_step else []
         return "\n".join(lines)
 
     def reasons(self) -> list[str]:

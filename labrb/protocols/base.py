@@ -2,8 +2,8 @@
 
 import importlib
 import pkgutil
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cache
 from typing import Any, Literal
 
@@ -11,7 +11,7 @@ import numpy as np
 from pydantic import Field, PositiveFloat
 
 from labrb.data.readings import Readings
-from labrb.errors import unknown
+from labrb.errors import InputError, unknown
 from labrb.fitting.estimate import Estimate
 from labrb.gates.circuits import Circuits, Gate
 from labrb.protocols.analysis import Clouds, Plot, Table
@@ -48,6 +48,15 @@ class Target:
     def gate(self, name: str, **parameters: float) -> Gate:
         return Gate(name, (self.qubit,), **parameters)
 
+    def playable(self, detunings: np.ndarray) -> np.ndarray:
+        """Those of these distances from the qubit's frequency that the AWG reaches."""
+        reached = (
+            np.abs(self.calibration.intermediate_frequency + detunings) < 0.48 * self.sample_rate
+        )
+        if not reached.any():
+            raise InputError("The AWG reaches none of these frequencies from its oscillator.")
+        return detunings[reached]
+
     def on_grid(self, durations: np.ndarray) -> np.ndarray:
         """The distinct durations that the rig would really play for these."""
         return np.unique([to_samples(t, self.sample_rate) for t in durations]) / self.sample_rate
@@ -59,10 +68,40 @@ class Experiment:
 
     circuits: Circuits
     columns: Mapping[str, np.ndarray]
+    levels: int = 2  # How many levels the reference shots prepare.
+    # The calibration is changed for this run alone, by dotted key: to a value, or to a column's.
+    changes: Mapping[str, Any] = field(default_factory=dict)
+    swept: Mapping[str, str] = field(default_factory=dict)
 
     @classmethod
     def of(cls, target: Target, circuits: list[list[Gate]], **columns: np.ndarray) -> "Experiment":
         return cls(Circuits.from_gates([target.qubit], circuits), columns)
+
+    def played_with(self, **fields: Any) -> "Experiment":
+        return replace(self, **fields)
+
+    def take(self, rows: np.ndarray) -> "Experiment":
+        columns = {name: values[rows] for name, values in self.columns.items()}
+        return replace(self, circuits=self.circuits.take(rows), columns=columns)
+
+    def variants(self) -> np.ndarray:
+        """A number for each circuit, which is the same where the calibration is."""
+        swept = [
+            np.zeros(len(self.circuits)),
+            *(self.columns[name] for name in self.swept.values()),
+        ]
+        return np.unique(np.column_stack(swept), axis=0, return_inverse=True)[1].ravel()
+
+    def calibration(self, values: QubitCalibration, circuit: int) -> QubitCalibration:
+        swept = {key: float(self.columns[name][circuit]) for key, name in self.swept.items()}
+        return values.changed({**self.changes, **swept}, "This sweep")
+
+
+def prepared_levels(qubits: Sequence[str], count: int) -> Experiment:
+    """Circuits that put every qubit in level 0, 1 and so on."""
+    pulses = (["I"], ["X"], ["X", "X12"])[:count]
+    circuits = [[Gate(name, (qubit,)) for qubit in qubits for name in names] for names in pulses]
+    return Experiment(Circuits.from_gates(qubits, circuits), {"prepared": np.arange(count)})
 
 
 @dataclass
@@ -74,8 +113,9 @@ class Findings:
     plots: list[Plot | Clouds] = field(default_factory=list)
     tables: list[Table] = field(default_factory=list)
     verdict: str | None = None
-    changes: dict[str, float] = field(default_factory=dict)
-    settled: bool = True
+    next_step: str | None = None
+    changes: dict[str, Any] = field(default_factory=dict)
+    settled: bool = True  # False if the calibration was off by more than its tolerance.
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import Field, field_validator
@@ -16,6 +16,7 @@ from labrb.fitting.forecast import MAX_LENGTH
 from labrb.fitting.intervals import asymptote_interval, rate_interval
 from labrb.fitting.linearised import Linearised
 from labrb.gates.cliffords import INVERSE, PULSES_PER_CLIFFORD, THEN, compose
+from labrb.gates.names import clifford_of, name_of_matrix
 from labrb.protocols.analysis import Plot, Trace
 from labrb.protocols.base import Findings, FitOptions, Settings
 from labrb.protocols.decay_checks import check_decay
@@ -47,23 +48,58 @@ class RBSettings(Settings):
         }
 
 
+class GateSettings(RBSettings):
+    gate: str
+
+    @field_validator("gate", mode="before")
+    @classmethod
+    def _check_gate(cls, gate: Any) -> str:
+        name = gate if isinstance(gate, str) else name_of_matrix(np.asarray(gate))
+        if clifford_of(name) is None:
+            raise InputError(
+                f"{name} is not a Clifford, so no Clifford inverts the sequence. A T gate needs "
+                "the T-gate protocol (t-gate), which this version does not have"
+            )
+        return name
+
+
 def random_sequences(
-    settings: RBSettings, rng: np.random.Generator, after_each: int | None = None, code: int = 0
+    settings: RBSettings,
+    rng: np.random.Generator,
+    after_each: int | None = None,
+    code: int = 0,
+    repeats: int = 1,
 ) -> list[np.ndarray]:
     """Independent random Cliffords, then the one that inverts them.
 
-    If `after_each` is a Clifford, the operation `code`, which performs it, follows each random one.
+    If `after_each` is a Clifford, the operation `code`, which performs it, follows each random one
+    `repeats` times.
     """
-    if (total := sum(settings.lengths) * settings.sequences) > MAX_CLIFFORDS:
-        raise InputError(f"The run has {total:,} Cliffords, and the limit is {MAX_CLIFFORDS:,}.")
+    repeats = 0 if after_each is None else repeats
+    if (total := sum(settings.lengths) * settings.sequences * (1 + repeats)) > MAX_CLIFFORDS:
+        raise InputError(f"A series has {total:,} Cliffords, and the limit is {MAX_CLIFFORDS:,}.")
+    between = compose(np.full((1, repeats), after_each or 0, dtype=np.uint8))[0]
     sequences: list[np.ndarray] = []
     for length in settings.lengths:
         drawn = rng.integers(CLIFFORDS, size=(settings.sequences, length), dtype=np.uint8)
-        product = compose(drawn if after_each is None else THEN[drawn, after_each])
-        if after_each is not None:
-            drawn = np.stack([drawn, np.full_like(drawn, code)], axis=-1).reshape(len(drawn), -1)
-        sequences.extend(np.column_stack([drawn, INVERSE[product]]))
+        blocks = np.full((*drawn.shape, 1 + repeats), code, dtype=np.uint8)
+        blocks[..., 0] = drawn
+        inverse = INVERSE[compose(THEN[drawn, between] if between else drawn)]
+        sequences.extend(np.column_stack([blocks.reshape(len(drawn), -1), inverse]))
     return sequences
+
+
+def decay_data(readings: Readings, series: np.ndarray, design: np.ndarray) -> DecayData:
+    """`series` indexes `design` for each reading, or is -1 to leave it out."""
+    used, shots, label = series >= 0, readings.shots, readings.columns.get("sequence")
+    return DecayData(
+        readings.column("length")[used],
+        readings.ground_fraction()[used],
+        None if shots is None else shots[used],
+        series[used],
+        design,
+        None if label is None else label[used],
+    )
 
 
 class Benchmark:
@@ -78,18 +114,9 @@ class Benchmark:
         design: np.ndarray,
         labels: Sequence[str],
     ) -> None:
-        """`series` indexes `design` and `labels` for each reading, or is -1 to leave it out."""
         self.readings, self.options, self.found = readings, options, found
         self.dimension = _dimension(readings, options)
-        used, shots, label = series >= 0, readings.shots, readings.columns.get("sequence")
-        data = DecayData(
-            readings.column("length")[used],
-            readings.ground_fraction()[used],
-            None if shots is None else shots[used],
-            series[used],
-            design,
-            None if label is None else label[used],
-        )
+        data = decay_data(readings, series, design)
         found.plots.append(_plot(data, labels, None))
         self.fit = fit_decay(data, options.asymptote, 1 / self.dimension)
         self._check_direction()
@@ -148,7 +175,7 @@ def _plot(data: DecayData, labels: Sequence[str], fit: DecayFit | None) -> Plot:
     for series, label in enumerate(labels):
         own, rows = points.series == series, data.series == series
         errors = np.sqrt(points.variance / points.count)[own] if points.has_repeats else None
-        cloud = data.length[rows], data.survival[rows]
+        cloud = (data.length[rows], data.survival[rows]) if len(labels) <= 3 else None
         trace = Trace(label, points.length[own], points.mean[own], errors, cloud)
         if fit is not None and own.any():
             lengths = np.geomspace(trace.x.min() + 1, trace.x.max() + 1, 200) - 1

@@ -1,6 +1,7 @@
 """What is wrong with a decay fit, in plain words."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -30,7 +31,7 @@ CAUSES = {
 def check_decay(fit: DecayFit, dimension: int, found: Findings) -> None:
     scores = compare_decays(fit)
     if len(scores) > 1:
-        found.tables.append(score_table("Decay models", scores))
+        found.tables.append(replace(score_table("Decay models", scores), is_result=False))
     problems = (_model(fit, scores), _drift(fit, dimension), _lengths(fit))
     found.warnings += filter(None, problems)
 
@@ -53,6 +54,10 @@ def _model(fit: DecayFit, scores: Mapping[str, Score]) -> str | None:
             f"{ours.aicc - scores[best].aicc:.0f} in AICc. That suggests {CAUSES[best]}. The error "
             "is an average that depends on the lengths chosen."
         )
+    return misfit_warning(fit)
+
+
+def misfit_warning(fit: DecayFit) -> str | None:
     if fit.misfit_probability < 1 - EVIDENCE:
         return (
             f"The model does not describe the decay: the means are {np.sqrt(fit.noise_scale):.1f} "

@@ -13,7 +13,7 @@ from labrb.fitting.decay_model import linear_levels
 from labrb.protocols.base import Experiment, Findings, FitOptions, Protocol, Settings, Target
 from labrb.protocols.sweeps import SweepPlot
 
-SETTLED_CHANGE = 0.03
+SETTLED_CHANGE = 0.015
 
 
 class DragSettings(Settings):

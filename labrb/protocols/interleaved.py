@@ -1,21 +1,18 @@
 """Interleaved RB: the error of one Clifford or an idle, from a joint fit with the reference."""
 
-from typing import Any
-
 import numpy as np
-from pydantic import field_validator
 
 from labrb.data.readings import Readings
 from labrb.errors import InputError
 from labrb.fitting.estimate import Estimate
 from labrb.gates.circuits import Circuits
-from labrb.gates.cliffords import clifford_index, clifford_operations, unitary_of
-from labrb.gates.names import name_of_matrix, parse_operation
+from labrb.gates.cliffords import clifford_operations
+from labrb.gates.names import clifford_of, parse_operation
 from labrb.protocols.base import Experiment, Findings, FitOptions, Protocol, Target
 from labrb.protocols.benchmarking import (
     CLIFFORDS,
     Benchmark,
-    RBSettings,
+    GateSettings,
     decay_of,
     random_sequences,
 )
@@ -24,31 +21,10 @@ SERIES = ("reference", "interleaved")
 DESIGN = np.array([[1, 0], [1, 1]])
 
 
-class InterleavedSettings(RBSettings):
-    gate: str
-
-    @field_validator("gate", mode="before")
-    @classmethod
-    def _check_gate(cls, gate: Any) -> str:
-        name = gate if isinstance(gate, str) else name_of_matrix(np.asarray(gate))
-        _clifford(name)
-        return name
-
-
-def _clifford(gate: str) -> int:
-    index = clifford_index(unitary_of(parse_operation(gate, "").gates))
-    if index is None:
-        raise InputError(
-            f"{gate} is not a Clifford, so no Clifford inverts the sequence. A T gate needs the "
-            "T-gate protocol (t-gate), which this version does not have"
-        )
-    return index
-
-
-def design(settings: InterleavedSettings, target: Target, rng: np.random.Generator) -> Experiment:
+def design(settings: GateSettings, target: Target, rng: np.random.Generator) -> Experiment:
     operations = [*clifford_operations(target.qubit), parse_operation(settings.gate, target.qubit)]
     reference = random_sequences(settings, rng)
-    interleaved = random_sequences(settings, rng, _clifford(settings.gate), code=CLIFFORDS)
+    interleaved = random_sequences(settings, rng, clifford_of(settings.gate), code=CLIFFORDS)
     columns = {name: np.tile(values, 2) for name, values in settings.columns().items()}
     columns["series"] = np.repeat(SERIES, len(reference))
     circuits = Circuits.from_codes([target.qubit], operations, reference + interleaved)
@@ -93,7 +69,7 @@ def systematic_bound(decay: float, ratio: float, dimension: int) -> float:
 
 PROTOCOL = Protocol(
     "interleaved",
-    InterleavedSettings,
+    GateSettings,
     design,
     analyze,
     ("gate_error", "gate_fidelity", "error_per_clifford", "decay"),

@@ -4,11 +4,10 @@ import numpy as np
 from pydantic import Field
 
 from labrb.data.readings import Readings
-from labrb.fitting.estimate import Estimate
 from labrb.fitting.oscillations import fit_fringes, has_sign
 from labrb.fitting.relaxation import lifetime
 from labrb.protocols.base import Experiment, Findings, FitOptions, Protocol, Target
-from labrb.protocols.sweeps import TYPICAL_LIFETIME, DelaySettings, SweepPlot
+from labrb.protocols.sweeps import POPULATION, TYPICAL_LIFETIME, VOLTS, DelaySettings, SweepPlot
 
 LAST_PULSES = {"X90": 0.0, "Y90": np.pi / 2}
 SETTLED_DETUNING = 20e3  # Hz. An error of 1e-6 in a 20 ns gate.
@@ -34,14 +33,15 @@ def analyze(readings: Readings, options: FitOptions, found: Findings) -> None:
     delay = readings.column("delay")
     phase = readings.columns.get("phase", np.zeros(len(delay)))
     signal, is_population = readings.signal()
+    y_axis = POPULATION if is_population else VOLTS
     series = {f"last pulse at {np.degrees(p):.0f}°": phase == p for p in np.unique(phase)}
-    plot = SweepPlot(found, "Ramsey", delay, ("Delay", "s"), signal, is_population, series)
+    plot = SweepPlot(found, "Ramsey", delay, ("Delay", "s"), signal, y_axis, series)
     fit = fit_fringes(delay, phase, signal)
     plot.add_fit(fit, phase, points=int(np.clip(20 * abs(fit.parameters[0]), 300, 5000)))
 
     detuning = fit.estimate(0).mapped(lambda cycles: cycles / delay.max(), "Hz")
     assert detuning.value is not None
-    found.estimates["frequency"] = _magnitude(detuning)
+    found.estimates["frequency"] = detuning.magnitude()
     found.estimates["t2"] = lifetime(fit.estimate(1), delay.max())
     if has_sign(phase):
         found.estimates["detuning"] = detuning
@@ -50,13 +50,6 @@ def analyze(readings: Readings, options: FitOptions, found: Findings) -> None:
             found.estimates["qubit_frequency"] = detuning.mapped(lambda shift: drive + shift, "Hz")
             found.changes["frequency"] = drive + detuning.value
             found.settled = abs(detuning.value) < SETTLED_DETUNING
-
-
-def _magnitude(estimate: Estimate) -> Estimate:
-    assert estimate.value is not None and estimate.low is not None and estimate.high is not None
-    ends = sorted([abs(estimate.low), abs(estimate.high)])
-    low = 0.0 if estimate.covers(0) else ends[0]
-    return Estimate(abs(estimate.value), low, ends[1], estimate.method, estimate.unit)
 
 
 PROTOCOL = Protocol("ramsey", RamseySettings, design, analyze, ("frequency", "t2"))

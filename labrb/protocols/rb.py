@@ -8,6 +8,7 @@ from labrb.gates.circuits import Circuits
 from labrb.gates.cliffords import clifford_operations
 from labrb.protocols.base import Experiment, Findings, FitOptions, Protocol, Target
 from labrb.protocols.benchmarking import Benchmark, RBSettings, random_sequences
+from labrb.protocols.budget import add_budget
 
 
 def design(settings: RBSettings, target: Target, rng: np.random.Generator) -> Experiment:
@@ -28,6 +29,8 @@ def analyze(readings: Readings, options: FitOptions, found: Findings) -> None:
     series = np.where(plain, 0, -1)
     benchmark = Benchmark(readings, options, found, series, np.ones((1, 1)), ["mean"])
     benchmark.report_reference(benchmark.rate(0))
+    if readings.calibration and readings.sample_rate:
+        add_budget(benchmark.fit, readings.calibration, readings.sample_rate, found)
 
 
 PROTOCOL = Protocol("rb", RBSettings, design, analyze, ("error_per_clifford", "decay"))

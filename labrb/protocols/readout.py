@@ -7,15 +7,25 @@ from labrb.data.readings import Readings
 from labrb.errors import InputError
 from labrb.fitting.discrimination import Discriminator
 from labrb.fitting.estimate import Estimate, quantile
-from labrb.protocols.base import Experiment, Findings, FitOptions, Protocol, Settings, Target
+from labrb.protocols.analysis import Table
+from labrb.protocols.base import (
+    Experiment,
+    Findings,
+    FitOptions,
+    Protocol,
+    Settings,
+    Target,
+    prepared_levels,
+)
 
 
 class ReadoutSettings(Settings):
     shots: int = Field(5000, ge=10, le=10**7)
+    levels: int = Field(2, ge=2, le=3)
 
 
 def design(settings: ReadoutSettings, target: Target, rng: np.random.Generator) -> Experiment:
-    return Experiment.of(target, [[target.gate("I")], [target.gate("X")]], prepared=np.arange(2))
+    return prepared_levels([target.qubit], settings.levels)
 
 
 def analyze(readings: Readings, options: FitOptions, found: Findings) -> None:
@@ -23,10 +33,11 @@ def analyze(readings: Readings, options: FitOptions, found: Findings) -> None:
         raise InputError("The readout protocol needs single shots of at least two prepared states.")
     discriminator = Discriminator.train(readings.clouds)
     shots = np.array([len(cloud) for cloud in readings.clouds])
-    right = np.array(
-        [np.sum(discriminator.classify(c) == k) for k, c in enumerate(readings.clouds)]
-    )
-    fidelity = float(np.mean(right / shots))
+    confusion = discriminator.confusion(readings.clouds)
+    right, fidelity = np.diag(confusion) * shots, float(np.diag(confusion).mean())
+    header = ("prepared", *(f"read_{level}" for level in range(len(shots))))
+    rows = tuple((level, *row) for level, row in enumerate(confusion.tolist()))
+    found.tables.append(Table("Assignment", header, rows))
     # Two more hits and misses in all keep the interval honest near a perfect score.
     smoothed = (right + 2 / len(shots)) / (shots + 4 / len(shots))
     half_width = quantile(np.inf) * np.sqrt(np.sum(smoothed * (1 - smoothed) / shots)) / len(shots)
@@ -34,12 +45,14 @@ def analyze(readings: Readings, options: FitOptions, found: Findings) -> None:
     found.estimates["assignment_fidelity"] = Estimate(
         fidelity, low, high, "linear discriminant, Agresti-Coull interval"
     )
-    angle, threshold = discriminator.boundary()
-    found.changes |= {
-        "readout.angle": angle,
-        "readout.threshold": threshold,
-        "readout.fidelity": fidelity,
-    }
+    key = "fidelity" if len(shots) == 2 else "three_state_fidelity"
+    found.changes[f"readout.{key}"] = fidelity
+    if len(shots) == 2:
+        found.changes["readout.angle"], found.changes["readout.threshold"] = (
+            discriminator.boundary()
+        )
+    before = (readings.calibration and getattr(readings.calibration.readout, key)) or fidelity
+    found.settled = abs(fidelity - before) < max(0.01, 3 * half_width)
 
 
 PROTOCOL = Protocol("readout", ReadoutSettings, design, analyze, ("assignment_fidelity",))

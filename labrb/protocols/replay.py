@@ -13,44 +13,49 @@ from labrb.protocols.base import Findings, FitOptions, Protocol
 def analyze_recording(recording: Recording, protocol: Protocol, options: FitOptions) -> Analysis:
     several = len(recording.qubits) > 1
     estimates: dict[str, Estimate] = {}
-    warnings, verdicts, proposals = list(recording.warnings), [], {}
+    warnings, verdicts, steps, proposals = list(recording.warnings), [], [], {}
     plots: list[Plot | Clouds] = []
     tables: list[Table] = []
     for qubit, readings in recording.qubits.items():
-        found = _findings(protocol, readings, options, recording.source)
+        found, failed = _findings(protocol, readings, options, recording.source)
         key, label = (f"{qubit}.", f"{qubit}: ") if several else ("", "")
         estimates |= {key + name: estimate for name, estimate in found.estimates.items()}
         warnings += [label + warning for warning in found.warnings]
         verdicts += [label + found.verdict] if found.verdict else []
+        steps += [label + found.next_step] if found.next_step else []
         plots += [replace(plot, title=label + plot.title) for plot in found.plots]
         tables += [replace(table, title=label + table.title) for table in found.tables]
-        if found.changes and readings.calibration:
-            proposals[qubit] = Proposal(readings.calibration, found.changes, found.settled)
+        if readings.calibration and not failed:
+            proposals[qubit] = Proposal(readings.calibration, found.changes, bool(found.settled))
     return Analysis(
-        protocol.name,
-        recording.source,
-        estimates,
-        tuple(warnings),
-        "; ".join(verdicts) or None,
-        tuple(plots),
-        tuple(tables),
-        proposals,
-        recording.created,
-        {qubit: own.calibration for qubit, own in recording.qubits.items() if own.calibration},
-        next(iter(recording.qubits.values())).settings.get("gate"),
+        protocol=protocol.name,
+        run=recording.source,
+        estimates=estimates,
+        warnings=tuple(warnings),
+        verdict="; ".join(verdicts) or None,
+        next_step=" ".join(steps) or None,
+        plots=tuple(plots),
+        tables=tuple(tables),
+        proposals=proposals,
+        created=recording.created,
+        calibration={q: own.calibration for q, own in recording.qubits.items() if own.calibration},
+        gate=next(iter(recording.qubits.values())).settings.get("gate"),
     )
 
 
 def _findings(
     protocol: Protocol, readings: Readings, options: FitOptions, source: str | None
-) -> Findings:
-    found = Findings()
+) -> tuple[Findings, bool]:
+    """What was found, and whether the analysis stopped short."""
+    found, failed = Findings(), False
     try:
         protocol.analyze(readings, options, found)
     except FitError as error:
-        found.changes.clear()
-        for name in protocol.estimates:
-            found.estimates.setdefault(name, Estimate(None, reason=str(error)))
+        failed = True
+        missing = [name for name in protocol.estimates if name not in found.estimates]
+        found.estimates |= dict.fromkeys(missing, Estimate(None, reason=str(error)))
+        if all(estimate.reason != str(error) for estimate in found.estimates.values()):
+            found.warnings.append(str(error))
     except InputError as error:
         raise InputError(f"{source or 'The data'}: {error}") from None
     if readings.clouds:
@@ -59,4 +64,4 @@ def _findings(
         except FitError:
             boundary = None
         found.plots.append(Clouds("Readout", readings.clouds, boundary))
-    return found
+    return found, failed

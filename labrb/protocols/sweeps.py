@@ -8,12 +8,16 @@ from pydantic import Field
 
 from labrb.data.readings import Readings
 from labrb.errors import FitError
-from labrb.fitting.curves import CurveFit, Signal
+from labrb.fitting.curves import CurveFit, Function, Signal, deepest_minima, fit_curves
 from labrb.fitting.relaxation import fit_relaxation, lifetime
 from labrb.protocols.analysis import Plot, Trace
-from labrb.protocols.base import Findings, Settings, Target
+from labrb.protocols.base import MAX_SHOTS, Findings, Settings, Target
 
 TYPICAL_LIFETIME = 40e-6  # Sets the first scan, before any lifetime is known.
+POPULATION, VOLTS = ("Excited population", ""), ("Signal", "V")
+# A small angle error cannot be told from a loss of contrast, so the reference shots must supply
+# that. They give the contrast and the middle to a few percent.
+CONTRAST, MIDDLE = (0.5, 0.02), (0.5, 0.02)
 
 
 class DelaySettings(Settings):
@@ -23,6 +27,15 @@ class DelaySettings(Settings):
     def delays(self, target: Target, usual_span: float) -> np.ndarray:
         """Spaced quadratically, so that one scan sees both fast and slow changes."""
         return target.on_grid((self.max_delay or usual_span) * np.linspace(0, 1, self.points) ** 2)
+
+
+class FrequencySettings(Settings):
+    span: float | None = Field(None, gt=0, le=4e9)  # Centred on the calibrated value.
+    points: int = Field(51, ge=8, le=2000)
+    shots: int = Field(300, ge=1, le=MAX_SHOTS)
+
+    def offsets(self, usual_span: float) -> np.ndarray:
+        return (self.span or usual_span) * np.linspace(-0.5, 0.5, self.points)
 
 
 class SweepPlot:
@@ -38,7 +51,7 @@ class SweepPlot:
         x: np.ndarray,
         x_axis: tuple[str, str],
         signal: Signal,
-        is_population: bool = True,
+        y_axis: tuple[str, str] = POPULATION,
         series: Mapping[str, np.ndarray] | None = None,
     ) -> None:
         self.found, self.position = found, len(found.plots)
@@ -48,8 +61,7 @@ class SweepPlot:
             Trace(label, x[rows], signal.values[rows], None if errors is None else errors[rows])
             for label, rows in self.rows.items()
         )
-        y_label, y_unit = ("Excited population", "") if is_population else ("Signal", "V")
-        self.plot = Plot(title, x_axis[0], y_label, traces, x_axis[1], y_unit)
+        self.plot = Plot(title, x_axis[0], y_axis[0], traces, x_axis[1], y_axis[1])
         found.plots.append(self.plot)
 
     def add_fit(self, fit: CurveFit, *others: np.ndarray, points: int | None = 300) -> None:
@@ -71,11 +83,28 @@ def analyze_relaxation(readings: Readings, found: Findings, name: str, title: st
     """The lifetime that the calibration and the estimates both call `name`."""
     delay = readings.column("delay")
     signal, is_population = readings.signal()
-    plot = SweepPlot(found, title, delay, ("Delay", "s"), signal, is_population)
+    plot = SweepPlot(
+        found, title, delay, ("Delay", "s"), signal, POPULATION if is_population else VOLTS
+    )
     fit = fit_relaxation(delay, signal)
     plot.add_fit(fit)
     estimate = found.estimates[name] = lifetime(fit.estimate(0), delay.max())
     if estimate.value is None:
         raise FitError(estimate.reason)
-    found.changes[name] = estimate.value
-    found.settled = 2 < delay.max() / estimate.value < 15
+    half_width = ((estimate.high or 0) - (estimate.low or 0)) / 2
+    found.changes |= {name: estimate.value, f"{name}_uncertainty": half_width}
+    before = getattr(readings.calibration, name, None) or estimate.value
+    moved = abs(estimate.value - before) > max(0.15 * before, 2 * half_width)
+    found.settled = 2 < delay.max() / estimate.value < 15 and not moved
+
+
+def fit_amplified_angle(
+    model: Function, pairs: np.ndarray, signal: Signal, *further: tuple[float, float]
+) -> CurveFit:
+    """The model's parameters are the angle, the contrast, the middle, then `further` priors."""
+    priors = dict(enumerate((CONTRAST, MIDDLE, *further), start=1))
+    means = [mean for mean, _ in priors.values()]
+    angles = np.arange(-1.2, 1.2, 0.1 / max(pairs.max(), 1))
+    misses = model([angles[:, None], *means], pairs) - signal.values
+    starts = [(angles[k], *means) for k in deepest_minima(misses**2 @ signal.weights, 3)]
+    return fit_curves(model, (pairs,), signal, starts, priors)[0]

@@ -1,8 +1,9 @@
 """Everything needed to turn one qubit's gates into pulses, as data."""
 
-from typing import Annotated
+from typing import Annotated, Any, Self
 
-from pydantic import Field, PositiveFloat
+import numpy as np
+from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 
 from labrb.schema import Model
 from labrb.units import format_quantity
@@ -20,6 +21,24 @@ class MixerCorrection(Model):
     offset_q: float = 0.0
 
 
+class Rectification(Model):
+    """Predistortion that undoes the drive line: a filter on the envelope x, then a gain."""
+
+    sample_rate: PositiveFloat
+    real: tuple[float, ...] = Field(min_length=1)  # The filter's taps, one for each sample.
+    imaginary: tuple[float, ...]
+    expansion: float = 0.0  # The gain is 1 + expansion |x|², against an amplifier's compression.
+
+    @model_validator(mode="after")
+    def _check_taps(self) -> Self:
+        if len(self.real) != len(self.imaginary):
+            raise ValueError(f"{len(self.real)} real taps and {len(self.imaginary)} imaginary")
+        return self
+
+    def taps(self) -> np.ndarray:
+        return np.array(self.real) + 1j * np.array(self.imaginary)
+
+
 class ReadoutCalibration(Model):
     frequency: PositiveFloat
     intermediate_frequency: float
@@ -30,6 +49,8 @@ class ReadoutCalibration(Model):
     angle: float | None = None
     threshold: float | None = None
     fidelity: float | None = None
+    three_state_fidelity: float | None = None
+    resonator_frequency: PositiveFloat | None = None  # With the qubit in level 0.
 
 
 class QubitCalibration(Model):
@@ -44,12 +65,29 @@ class QubitCalibration(Model):
     x180_amplitude: Amplitude
     y90_amplitude: Amplitude
     y180_amplitude: Amplitude
+    x12_amplitude: Amplitude | None = None
     drag: float = 0.0
+    leakage_drag: float = (
+        0.0  # More DRAG, detuned so that it changes the leakage and not the phase.
+    )
+    rectification: Rectification | None = None
     mixer: MixerCorrection = MixerCorrection()
     readout: ReadoutCalibration
     reset_delay: float = Field(ge=0, le=10)
     t1: PositiveFloat | None = None
     t2: PositiveFloat | None = None
+    t1_uncertainty: NonNegativeFloat = 0.0  # Half-widths of 95% intervals.
+    t2_uncertainty: NonNegativeFloat = 0.0
+
+    @property
+    def slot(self) -> float:
+        return self.pulse_duration + self.buffer
+
+    def coherence_limit(self, duration: float) -> float | None:
+        """The error that T1 and T2 alone cause in this time, if they are known."""
+        if self.t1 is None or self.t2 is None:
+            return None
+        return float(-np.expm1(-duration / self.t1) - 2 * np.expm1(-duration / self.t2)) / 6
 
 
 AMPLITUDE_KEYS = {
@@ -59,6 +97,7 @@ AMPLITUDE_KEYS = {
     "Y90": "y90_amplitude",
     "mX90": "x90_amplitude",
     "mY90": "y90_amplitude",
+    "X12": "x12_amplitude",
 }
 
 
@@ -66,13 +105,22 @@ def unit_of(key: str) -> str:
     """The SI unit of a calibration value, by its dotted key."""
     if key.endswith(("frequency", "anharmonicity")):
         return "Hz"
-    if key.endswith(("duration", "buffer", "delay", "t1", "t2")):
+    if key.endswith(("duration", "buffer", "delay", "t1", "t2", "uncertainty")):
         return "s"
     if key.endswith(("angle", "phase")):
         return "rad"
     return "V" if key.endswith("threshold") else ""
 
 
-def value_as_text(key: str, value: float | None) -> str:
-    digits = 8 if key.endswith("frequency") else 4
-    return "unknown" if value is None else format_quantity(value, unit_of(key), digits)
+def value_as_text(key: str, value: Any) -> str:
+    if isinstance(value, tuple):
+        return f"{len(value)} taps"
+    digits = 8 if key.endswith("frequency") else 2 if key.endswith("uncertainty") else 4
+    return "none" if value is None else format_quantity(value, unit_of(key), digits)
+
+
+def changes_as_text(before: QubitCalibration, after: QubitCalibration) -> list[tuple[str, ...]]:
+    """The key, the old value and the new value of everything that differs."""
+    old, new = before.flat(), after.flat()
+    keys = [key for key in new | old if new.get(key) != old.get(key)]
+    return [(k, value_as_text(k, old.get(k)), value_as_text(k, new.get(k))) for k in keys]

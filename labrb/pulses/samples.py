@@ -9,7 +9,7 @@ from labrb.errors import InputError
 from labrb.gates.circuits import offsets_of
 from labrb.pulses.calibration import MixerCorrection
 from labrb.pulses.schedule import Schedule, Tone
-from labrb.pulses.shapes import DragPulse, Element, VirtualZ, Wait
+from labrb.pulses.shapes import Element, Pulse, VirtualZ, Wait
 
 CHANNELS = ("drive I", "drive Q", "readout I", "readout Q")
 PHASE_BITS = 24  # Pulses whose phases agree to 4e-7 rad share a waveform.
@@ -39,13 +39,13 @@ class WaveformTable:
 def render(schedule: Schedule) -> WaveformTable:
     """Modulate and correct each distinct pulse once. Samples beyond full scale are refused."""
     elements = schedule.elements
-    is_pulse = np.array([isinstance(e, DragPulse) for e in elements], dtype=bool)[schedule.steps]
+    is_pulse = np.array([isinstance(e, Pulse) for e in elements], dtype=bool)[schedule.steps]
     keys = (schedule.steps.astype(np.int64) << PHASE_BITS) | _start_phases(schedule)
     distinct = np.unique(keys[is_pulse])
     steps = np.where(is_pulse, READOUT + 1 + np.searchsorted(distinct, keys), IDLE)
-    repeats = np.array(
-        [1 if isinstance(e, DragPulse) else e.length for e in elements], dtype=np.int64
-    )[schedule.steps]
+    repeats = np.array([1 if isinstance(e, Pulse) else e.length for e in elements], dtype=np.int64)[
+        schedule.steps
+    ]
 
     # Each sequence gains its reset before it and its readout after it.
     count = len(schedule.offsets) - 1
@@ -85,10 +85,11 @@ def _waveforms(schedule: Schedule, keys: np.ndarray) -> tuple[np.ndarray, ...]:
         *_channels(schedule, np.zeros((1, 1)), np.zeros((1, 1))),
         *_channels(schedule, np.zeros((1, len(readout))), readout[None]),
     ]
-    for index, element in enumerate(schedule.elements):
+    starts = np.searchsorted(keys, np.arange(len(schedule.elements) + 1) << PHASE_BITS)
+    for element, own in zip(schedule.elements, np.split(keys, starts[1:-1]), strict=False):
         if isinstance(element, Wait | VirtualZ):
             continue
-        turns = (keys[keys >> PHASE_BITS == index] % 2**PHASE_BITS) / 2**PHASE_BITS
+        turns = (own % 2**PHASE_BITS) / 2**PHASE_BITS
         pulse = _modulated(element.envelope(), schedule.drive, rate)
         drive = np.outer(np.exp(2j * np.pi * turns), pulse)
         waveforms.extend(_channels(schedule, drive, np.zeros(drive.shape)))

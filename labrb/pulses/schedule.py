@@ -1,6 +1,7 @@
 """Circuits to schedules: which pulse plays when, before any instrument's format."""
 
 from dataclasses import dataclass
+from fractions import Fraction
 
 import numpy as np
 
@@ -8,10 +9,13 @@ from labrb.errors import InputError
 from labrb.gates.circuits import Circuits, Gate, offsets_of
 from labrb.gates.cliffords import PULSES
 from labrb.pulses.calibration import AMPLITUDE_KEYS, MixerCorrection, QubitCalibration
-from labrb.pulses.shapes import DragPulse, Element, SquarePulse, VirtualZ, Wait
+from labrb.pulses.rectification import rectify
+from labrb.pulses.shapes import DragPulse, Element, Pulse, SquarePulse, VirtualZ, Wait, expand
 from labrb.units import to_samples
 
 MIN_PULSE_SAMPLES = 4  # One per standard deviation.
+LONGEST_TONE = 4800  # Samples.
+X12_SLOWER = 3  # Than the other pulses, which keeps it clear of the 0-1 transition.
 
 
 @dataclass(frozen=True)
@@ -53,16 +57,15 @@ def compile_schedule(
     """Replace each gate by its pulse. Gates are never merged or cancelled."""
     (qubit,) = circuits.qubits
     _check_against_sample_rate(qubit, calibration, sample_rate)
-    index_of: dict[Element, int] = {}
-    sizes = np.zeros(len(circuits.operations), dtype=np.intp)
-    widest = max((len(operation.gates) for operation in circuits.operations), default=0)
-    table = np.full((len(sizes), widest), -1, dtype=np.int32)
-    for code in np.flatnonzero(np.bincount(circuits.codes)):
-        gates = circuits.operations[code].gates
-        elements = [_element(gate, calibration, sample_rate) for gate in gates]
-        sizes[code] = len(elements)
-        table[code, : len(elements)] = [index_of.setdefault(e, len(index_of)) for e in elements]
-    padded = table.take(circuits.codes, axis=0).ravel()
+    used = np.bincount(circuits.codes, minlength=len(circuits.operations))
+    replacements = [
+        [_element(gate, calibration, sample_rate) for gate in operation.gates] if count else []
+        for operation, count in zip(circuits.operations, used, strict=True)
+    ]
+    elements, steps, counts = expand(replacements, circuits.codes)
+    offsets = offsets_of(counts)[circuits.offsets]
+    if calibration.rectification is not None:
+        elements, steps, offsets = rectify(elements, steps, offsets, calibration.rectification)
     readout = calibration.readout
     return Schedule(
         qubit=qubit,
@@ -70,11 +73,22 @@ def compile_schedule(
         drive=_tone(calibration.frequency, calibration.intermediate_frequency, calibration.mixer),
         readout=_tone(readout.frequency, readout.intermediate_frequency, readout.mixer),
         reset=Wait(to_samples(calibration.reset_delay, sample_rate)),
-        elements=tuple(index_of),
-        steps=padded[padded >= 0],
-        offsets=offsets_of(sizes.take(circuits.codes))[circuits.offsets],
+        elements=elements,
+        steps=steps,
+        offsets=offsets,
         readout_pulse=SquarePulse(to_samples(readout.duration, sample_rate), readout.amplitude),
     )
+
+
+def envelope_of(gate: Gate, calibration: QubitCalibration, sample_rate: float) -> np.ndarray:
+    """The field that a gate should have at the qubit."""
+    element = _element(gate, calibration, sample_rate)
+    return element.envelope() if isinstance(element, Pulse) else np.zeros(element.length)
+
+
+def expected_x12_amplitude(calibration: QubitCalibration) -> float:
+    """The 1-2 transition couples √2 times as strongly as the 0-1 transition."""
+    return calibration.x180_amplitude / X12_SLOWER / 2**0.5
 
 
 def _tone(frequency: float, intermediate_frequency: float, mixer: MixerCorrection) -> Tone:
@@ -86,19 +100,42 @@ def _element(gate: Gate, calibration: QubitCalibration, sample_rate: float) -> E
         return VirtualZ(gate.angle or 0.0)
     if gate.name == "idle":
         return Wait(to_samples(gate.duration or 0.0, sample_rate))
-    width = to_samples(calibration.pulse_duration, sample_rate)
+    if gate.name == "sample":
+        return Wait(0)
+    if gate.name == "tone":
+        # Whole periods of the modulation, so that it repeats without a jump.
+        turns = Fraction(calibration.intermediate_frequency / sample_rate)
+        period = turns.limit_denominator(LONGEST_TONE).denominator
+        return SquarePulse(LONGEST_TONE // period * period, gate.amplitude or 0.0)
+    width = to_samples(gate.duration or calibration.pulse_duration, sample_rate)
     buffer = to_samples(calibration.buffer, sample_rate)
     if gate.name == "I":
         return Wait(width + buffer)
+    amplitude = gate.amplitude
+    if amplitude is None and (amplitude := getattr(calibration, AMPLITUDE_KEYS[gate.name])) is None:
+        raise InputError(f"{gate.qubits[0]} has no pulse to level 2 yet. Run labrb calibrate.")
+    detuning = (gate.detuning or 0.0) + (calibration.anharmonicity if gate.name == "X12" else 0)
+    if abs(frequency := calibration.intermediate_frequency + detuning) >= sample_rate / 2:
+        raise InputError(
+            f"{gate.name} would play {frequency:g} Hz from the oscillator, and the AWG can play "
+            f"less than {sample_rate / 2:g} Hz. Choose another intermediate_frequency."
+        )
+    if gate.name == "X12":
+        return DragPulse(X12_SLOWER * width, buffer, amplitude, 0, 0, 0, detuning / sample_rate)
     axis, angle = PULSES[gate.name]
-    calibrated = getattr(calibration, AMPLITUDE_KEYS[gate.name])
-    amplitude = calibrated if gate.amplitude is None else gate.amplitude
+    per_drag = -sample_rate / (2 * np.pi * calibration.anharmonicity)
     drag = calibration.drag if gate.drag is None else gate.drag
-    weight = -drag * sample_rate / (2 * np.pi * calibration.anharmonicity)
-    return DragPulse(width, buffer, float(np.sign(angle)) * amplitude, axis, weight)
+    weights = per_drag * drag, per_drag * calibration.leakage_drag
+    signed = float(np.sign(angle)) * amplitude
+    return DragPulse(width, buffer, signed, axis, *weights, detuning / sample_rate)
 
 
 def _check_against_sample_rate(qubit: str, values: QubitCalibration, sample_rate: float) -> None:
+    if values.rectification is not None and values.rectification.sample_rate != sample_rate:
+        raise InputError(
+            f"The pulses of {qubit} were rectified at {values.rectification.sample_rate:g} samples "
+            f"a second, and the AWG plays {sample_rate:g}. Run labrb calibrate --fresh."
+        )
     flat = values.flat()
     for key in ("pulse_duration", "readout.duration"):
         if to_samples(flat[key], sample_rate) < MIN_PULSE_SAMPLES:

@@ -1,5 +1,6 @@
 """The elements of a schedule. Their lengths are in samples."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,6 +17,8 @@ class DragPulse:
     amplitude: float
     axis: float  # Radians from X towards Y.
     derivative_weight: float  # Multiplies the slope per sample.
+    leakage_weight: float = 0.0  # More of it, with a detuning that cancels its phase error.
+    detuning: float = 0.0  # Turns per sample.
 
     @property
     def length(self) -> int:
@@ -24,12 +27,31 @@ class DragPulse:
     def envelope(self) -> np.ndarray:
         """The X drive plus i times the Y drive, at the middle of each sample."""
         sigma = self.width / SIGMAS_PER_PULSE
-        from_peak = (np.arange(self.width) + 0.5 - self.width / 2) / sigma
-        gaussian = np.exp(-(from_peak**2) / 2)
+        time = np.arange(self.width) + 0.5 - self.width / 2
+        gaussian = np.exp(-((time / sigma) ** 2) / 2)
         edge = np.exp(-((SIGMAS_PER_PULSE / 2) ** 2) / 2)
-        slope = -from_peak / sigma * gaussian
-        shape = (gaussian - edge + 1j * self.derivative_weight * slope) / (1 - edge)
-        return np.pad(self.amplitude * np.exp(1j * self.axis) * shape, (0, self.buffer))
+        lifted, slope = gaussian - edge, -time / sigma**2 * gaussian
+        shape = (lifted + 1j * (self.derivative_weight + self.leakage_weight) * slope) / (1 - edge)
+        # This phase ramp has the opposite first moment to the further derivative.
+        ramp = (
+            -self.leakage_weight * (time @ slope) / (time**2 @ lifted) - 2 * np.pi * self.detuning
+        )
+        pulse = self.amplitude * np.exp(1j * (self.axis + ramp * time)) * shape
+        return np.concatenate([pulse, np.zeros(self.buffer)])
+
+
+@dataclass(frozen=True)
+class SampledPulse:
+    """Any envelope, as the bytes of its complex samples."""
+
+    content: bytes
+
+    @property
+    def length(self) -> int:
+        return len(self.envelope())
+
+    def envelope(self) -> np.ndarray:
+        return np.frombuffer(self.content, dtype=complex)
 
 
 @dataclass(frozen=True)
@@ -54,4 +76,18 @@ class VirtualZ:
     length: int = 0
 
 
-Element = DragPulse | Wait | VirtualZ
+Pulse = DragPulse | SampledPulse | SquarePulse
+Element = Pulse | Wait | VirtualZ
+
+
+def expand(
+    replacements: Sequence[Sequence[Element]], codes: np.ndarray
+) -> tuple[tuple[Element, ...], np.ndarray, np.ndarray]:
+    """The distinct elements, the steps with each code replaced, and how many each became."""
+    index_of: dict[Element, int] = {}
+    sizes = np.array([len(elements) for elements in replacements], dtype=np.intp)
+    table = np.full((len(sizes), sizes.max(initial=0)), -1, dtype=np.int32)
+    for row, elements in zip(table, replacements, strict=True):
+        row[: len(elements)] = [index_of.setdefault(e, len(index_of)) for e in elements]
+    padded = table.take(codes, axis=0).ravel()
+    return tuple(index_of), padded[padded >= 0], sizes.take(codes)

@@ -57,6 +57,8 @@ def _draw_plot(axes: Axes, plot: Plot) -> None:
         if len(traces) > len(COLOURS):
             colour = mpl.colors.to_hex(mpl.colormaps["viridis"](0.9 * index / len(traces)))
         _draw_trace(axes, trace, colour, None if timed else x_factor, y_factor)
+        if plot.bars:
+            axes.bar(trace.x, trace.y / y_factor, 0.6, color=colour, alpha=0.3)
     axes.set(xlabel=x_label, ylabel=y_label)
     plain = ticker.FuncFormatter(lambda value, _: f"{value:g}")
     if plot.logarithmic:
@@ -68,8 +70,10 @@ def _draw_plot(axes: Axes, plot: Plot) -> None:
         axes.yaxis.set_major_formatter(plain)
         axes.yaxis.set_minor_formatter(ticker.LogFormatter(minor_thresholds=(1.5, 0.5)))
     if plot.x_names:
-        axes.set_xticks(range(len(plot.x_names)), plot.x_names, rotation=90, fontsize=7)
-        axes.figure.subplots_adjust(bottom=0.26)
+        axes.set_xticks(range(len(plot.x_names)), plot.x_names)
+        if len(plot.x_names) > 5:
+            axes.tick_params("x", rotation=90, labelsize=7)
+            axes.figure.subplots_adjust(bottom=0.27)
     if timed:
         locator = dates.AutoDateLocator(maxticks=7)
         axes.xaxis.set(major_locator=locator, major_formatter=dates.ConciseDateFormatter(locator))

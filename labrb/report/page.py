@@ -10,7 +10,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from labrb import __version__
 from labrb.data.files import write_text
 from labrb.lab.replay import analyze
-from labrb.lab.tuneup import TuneUp
+from labrb.lab.tuneup_result import TuneUp
 from labrb.protocols.analysis import Analysis
 from labrb.report.figures import to_png
 from labrb.report.sections import Section, of_analysis, of_tune_up, over_time

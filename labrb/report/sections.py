@@ -6,10 +6,10 @@ from datetime import datetime
 
 import numpy as np
 
-from labrb.lab.tuneup import TuneUp, changes_as_text
+from labrb.fitting.estimate import Estimate
+from labrb.lab.tuneup_result import TuneUp
 from labrb.protocols.analysis import Analysis, Clouds, Plot, Table, Trace, describe
-from labrb.pulses.calibration import value_as_text
-from labrb.units import format_duration
+from labrb.pulses.calibration import changes_as_text, value_as_text
 
 CHANGES = ("setting", "before", "after")
 TRACKED = ("error_per_clifford", "gate_error", "t1", "t2", "qubit_frequency", "assignment_fidelity")
@@ -29,7 +29,7 @@ def of_analysis(analysis: Analysis, title: str | None = None) -> Section:
     rows = tuple((name, *describe(e), e.method) for name, e in analysis.estimates.items())
     tables = [
         Table("Estimates", ("quantity", "value", "interval", "method"), rows),
-        *analysis.tables,
+        *(table for table in analysis.tables if table.is_result),
     ]
     for qubit, proposal in analysis.proposals.items():
         changes = changes_as_text(proposal.before, proposal.before.changed(proposal.changes))
@@ -42,7 +42,9 @@ def of_analysis(analysis: Analysis, title: str | None = None) -> Section:
         )
         for qubit, values in analysis.calibration.items()
     ]
+    details += [table for table in analysis.tables if not table.is_result]
     notes = [analysis.run, analysis.created, analysis.verdict and f"Verdict: {analysis.verdict}"]
+    notes.append(analysis.next_step and f"Next: {analysis.next_step}")
     return Section(
         title or analysis.protocol,
         list(filter(None, notes)),
@@ -53,48 +55,47 @@ def of_analysis(analysis: Analysis, title: str | None = None) -> Section:
     )
 
 
-def of_tune_up(tune_up: TuneUp) -> list[Section]:
+def of_tune_up(tune_up: TuneUp, with_benchmark: bool = True) -> list[Section]:
     sections = []
     for name, qubit in tune_up.qubits.items():
-        plots = [p for run in qubit.runs for p in run.plots if isinstance(p, Plot)]
-        clouds = [p for run in qubit.runs for p in run.plots if isinstance(p, Clouds)]
+        # A step's first run shows what was wrong, and its last one what is left.
+        runs = [run for step in qubit.steps for run in (*step.runs[:1], *step.runs[1:][-1:])]
+        plots = [plot for run in runs for plot in run.plots if isinstance(plot, Plot)]
+        clouds = [plot for run in runs if run.protocol == "readout" for plot in run.plots]
         changes = tuple(changes_as_text(qubit.before, qubit.after))
-        cost = f"{len(qubit.runs)} runs, {format_duration(qubit.rig_time)} on the rig"
+        stored = f"Stored as {qubit.file}" if qubit.file else "Nothing was changed"
         sections.append(
             Section(
                 f"Tune-up of {name}",
-                [cost, f"Stored as {qubit.file}" if qubit.file else "Nothing was changed"],
+                [f"Verdict: {qubit.verdict}", qubit.cost, stored],
                 list(filter(None, (qubit.failure, *qubit.warnings))),
-                [Table("Calibration before and after", CHANGES, changes)],
-                [*plots, *clouds[-1:]],
+                [Table("Calibration before and after", CHANGES, changes), qubit.step_table()],
+                [*plots, *clouds],
             )
         )
+        if qubit.benchmark and with_benchmark:
+            sections.append(of_analysis(qubit.benchmark, f"RB of {name} after the tune-up"))
     return sections
 
 
 def over_time(analyses: Sequence[Analysis]) -> list[Section]:
     """A plot of each tracked quantity that at least two runs give."""
-    series: dict[tuple[str, str], dict[str, list[tuple[np.datetime64, float, float, float]]]] = {}
+    series: dict[tuple[str, str], dict[str, list[tuple[np.datetime64, Estimate]]]] = {}
     for analysis in analyses:
-        for key, e in analysis.estimates.items():
+        for key, estimate in analysis.estimates.items():
             qubit, _, name = key.rpartition(".")
-            if name not in TRACKED or analysis.created is None or e.value is None:
-                continue
-            time = np.datetime64(datetime.fromisoformat(analysis.created).replace(tzinfo=None))
-            own = (qubit or ",".join(analysis.calibration), analysis.protocol, analysis.gate)
-            below, above = (abs(e.value - (e.value if x is None else x)) for x in (e.low, e.high))
-            rows = series.setdefault((name, e.unit), {}).setdefault(" ".join(filter(None, own)), [])
-            rows.append((time, e.value, below, above))
+            if name in TRACKED and analysis.created and estimate.value is not None:
+                time = np.datetime64(datetime.fromisoformat(analysis.created).replace(tzinfo=None))
+                own = qubit or ",".join(analysis.calibration), analysis.protocol, analysis.gate
+                traces = series.setdefault((name.replace("_", " "), estimate.unit), {})
+                traces.setdefault(" ".join(filter(None, own)), []).append((time, estimate))
     plots = []
     for (name, unit), traces in series.items():
-        if sum(map(len, traces.values())) < 2:
-            continue
-        columns = {k: [np.array(c) for c in zip(*rows, strict=True)] for k, rows in traces.items()}
-        drawn = tuple(Trace(k, x, y, np.array(errors)) for k, (x, y, *errors) in columns.items())
+        drawn = tuple(Trace.of_estimates(k, *zip(*rows, strict=True)) for k, rows in traces.items())
         values = np.concatenate([trace.y for trace in drawn])
         wide = bool(values.min() > 0 and values.max() > 10 * values.min())
-        label = name.replace("_", " ")
-        plots.append(
-            Plot(f"{label} over time", "Time (UTC)", label, drawn, "", unit, logarithmic_y=wide)
-        )
+        if len(values) > 1:
+            plots.append(
+                Plot(f"{name} over time", "Time (UTC)", name, drawn, "", unit, False, wide)
+            )
     return [Section("Over time", ["Bars are 95% intervals"], plots=plots)] if plots else []

@@ -17,7 +17,9 @@ FIVE = Circuits.from_gates(["q0"], [[Gate("X", ("q0",))]] * 5)
 
 
 def writer(attributes=None):
-    return RunWriter(Path("a.zarr"), FIVE, {"length": np.arange(5)}, 1, 10, attributes or {})
+    return RunWriter(
+        Path("a.zarr"), FIVE, {"length": np.arange(5)}, 1, np.ones((2, 1, 10)), attributes or {}
+    )
 
 
 def test_plain_xarray_opens_everything(small_run, tuned):

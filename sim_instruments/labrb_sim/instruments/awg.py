@@ -11,8 +11,6 @@ from qcodes.validators import Bool, Ints, Numbers
 
 from labrb_sim.instruments.base import SimInstrument
 
-CHANNEL_COUNT = 4
-
 
 @dataclass(frozen=True)
 class Memory:
@@ -33,7 +31,7 @@ class Output(InstrumentChannel):
 
 
 class SimAWG(SimInstrument):
-    def __init__(self, name: str, **kwargs: Any) -> None:
+    def __init__(self, name: str, channels: int = 4, **kwargs: Any) -> None:
         super().__init__(name, **kwargs)
         self.sample_rate = self.add_parameter(
             "sample_rate", ManualParameter, unit="S/s", vals=Numbers(1e6, 1e10), initial_value=2.4e9
@@ -47,10 +45,11 @@ class SimAWG(SimInstrument):
         self.max_samples = self.add_parameter(
             "max_samples", ManualParameter, vals=Ints(1), initial_value=2**22
         )
-        self.outputs = [Output(self, f"ch{number + 1}") for number in range(CHANNEL_COUNT)]
+        self.outputs = [Output(self, f"ch{number + 1}") for number in range(channels)]
         for output in self.outputs:
             self.add_submodule(output.short_name, output)
         self.memory: Memory | None = None
+        self.looping = False
 
     def upload(
         self,
@@ -75,7 +74,7 @@ class SimAWG(SimInstrument):
             raise ValueError(f"{self.name} got a sample beyond full scale")
         levels = 2 ** (self.resolution() - 1) - 1
         quantised = [np.round(waveform * levels) / levels for waveform in waveforms]
-        self.memory = Memory(quantised, markers, steps, repeats, offsets)
+        self.memory, self.looping = Memory(quantised, markers, steps, repeats, offsets), False
 
     def run(self, loops: int) -> None:
         """Play each sequence `loops` times, then the next."""
@@ -83,8 +82,15 @@ class SimAWG(SimInstrument):
             raise RuntimeError(f"{self.name} has nothing to play")
         self.bench.play(self, self.memory, loops)
 
+    def loop(self) -> None:
+        """Repeat the first waveform until the next upload."""
+        self.looping = True
+
     def volts(self, waveforms: Sequence[np.ndarray], channels: Sequence[int]) -> list[np.ndarray]:
         """What these connectors carry during each waveform."""
-        rows = [channel - 1 for channel in channels]
-        scale = np.array([[output.amplitude() / 2 * output.state()] for output in self.outputs])
-        return [(waveform * scale)[rows] for waveform in waveforms]
+        if max(channels) > len(self.outputs):
+            raise ValueError(f"{self.name} has no channel {max(channels)}")
+        rows = np.array(channels) - 1
+        outputs = [self.outputs[row] for row in rows]
+        scale = np.array([[output.amplitude() / 2 * output.state()] for output in outputs])
+        return [waveform[rows] * scale for waveform in waveforms]

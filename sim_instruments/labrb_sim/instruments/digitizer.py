@@ -30,13 +30,17 @@ class SimDigitizer(SimInstrument):
             raise ValueError(f"{self.name} holds {self.max_records()} records, not {records}")
         self._expected, self._records = records, np.empty(0, dtype=complex)
 
+    @property
+    def is_armed(self) -> bool:
+        return len(self._records) < self._expected
+
     def receive(self, records: np.ndarray) -> None:
         """The input connector."""
         self._records = np.concatenate([self._records, records])[: self._expected]
 
     def fetch(self) -> np.ndarray:
         """I + iQ in volts, in the order of the triggers."""
-        if len(self._records) < self._expected:
+        if self.is_armed:
             raise TimeoutError(
                 f"{self.name} received {len(self._records)} of {self._expected} triggers"
             )

@@ -26,18 +26,17 @@ def _identity() -> np.ndarray:
 
 
 @njit(cache=True)
-def integrate(
-    undriven: np.ndarray, per_i: np.ndarray, per_q: np.ndarray, field: np.ndarray
-) -> np.ndarray:
-    """The time-ordered product of exp(undriven + I per_i + Q per_q) over the samples I + iQ."""
+def integrate(undriven: np.ndarray, per_field: np.ndarray, field: np.ndarray) -> np.ndarray:
+    """The time-ordered product of exp(undriven + (I, Q, |I + iQ|) . per_field) over the samples."""
+    per_i, per_q, per_size = per_field[0], per_field[1], per_field[2]
     total, scratch, generator = _identity(), _identity(), _identity()
     for sample in field:
-        norm = 0.0
+        norm, size = 0.0, abs(sample)
         for row in range(SIZE):
             row_sum = 0.0
             for k in range(SIZE):
                 driven = sample.real * per_i[row, k] + sample.imag * per_q[row, k]
-                generator[row, k] = undriven[row, k] + driven
+                generator[row, k] = undriven[row, k] + driven + size * per_size[row, k]
                 row_sum += abs(generator[row, k])
             norm = max(norm, row_sum)
         halvings = 0

@@ -4,7 +4,7 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
-from pydantic import Field, PositiveFloat, model_validator
+from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 
 from labrb.schema import Model
 from labrb_sim.physics.kernels import integrate
@@ -48,6 +48,9 @@ def _dissipator(jump: np.ndarray) -> np.ndarray:
 # A field I + iQ, in radians per second, adds (I - iQ) a†/2 and its adjoint to the Hamiltonian.
 PER_I = _commutator((LOWERING + LOWERING.T) / 2)
 PER_Q = _commutator(0.5j * (LOWERING - LOWERING.T))
+PER_DETUNING = _commutator(2 * np.pi * NUMBER)
+PER_ANHARMONICITY = _commutator(2 * np.pi * np.diag([0.0, 0.0, 1.0]))
+DEPHASING = 2 * _dissipator(NUMBER)  # The coherence of levels 0 and 1 decays at rate 1.
 
 
 class Transmon(Model):
@@ -56,6 +59,7 @@ class Transmon(Model):
     t1: PositiveFloat
     t2: PositiveFloat
     thermal_population: float = Field(0.0, ge=0, lt=0.5)  # Of level 1, among levels 0 and 1.
+    drive_dephasing: NonNegativeFloat = 0.0  # Its rate over the Rabi rate in radians per second.
 
     @model_validator(mode="after")
     def _check_coherence(self) -> Self:
@@ -69,7 +73,7 @@ class Transmon(Model):
         return (
             (1 - self.thermal_population) / self.t1 * _dissipator(LOWERING)
             + self.thermal_population / self.t1 * _dissipator(LOWERING.T)
-            + 2 * dephasing * _dissipator(NUMBER)
+            + dephasing * DEPHASING
         )
 
     def jump_rates(self) -> np.ndarray:
@@ -83,11 +87,9 @@ class Transmon(Model):
     def propagator(self, field: np.ndarray, sample_rate: float, oscillator: float) -> np.ndarray:
         """The 9 by 9 map of a state's vector, with each sample of the field held for its time."""
         detuning = self.frequency - oscillator
-        energies = 2 * np.pi * np.diag([0.0, detuning, 2 * detuning + self.anharmonicity])
-        undriven = _commutator(energies) + self.decoherence
+        undriven = detuning * PER_DETUNING + self.anharmonicity * PER_ANHARMONICITY
         return integrate(
-            np.ascontiguousarray(undriven / sample_rate),
-            np.ascontiguousarray(PER_I),
-            np.ascontiguousarray(PER_Q),
+            np.ascontiguousarray((undriven + self.decoherence) / sample_rate),
+            np.array([PER_I, PER_Q, self.drive_dephasing * DEPHASING]),
             np.asarray(field, dtype=complex) / sample_rate,
         )

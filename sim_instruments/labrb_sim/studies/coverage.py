@@ -1,9 +1,5 @@
-"""How often the 95% intervals hold the truth.
+"""How often the 95% intervals of RB and interleaved RB hold the truth."""
 
-python -m labrb_sim.studies.coverage
-"""
-
-import argparse
 import itertools
 from dataclasses import dataclass
 from functools import partial
@@ -18,6 +14,7 @@ from labrb.parallel import parallel_map
 from labrb.protocols.base import FitOptions, find_protocol
 from labrb.protocols.replay import analyze_recording
 from labrb.seeds import stream
+from labrb_sim.studies.command import study_parser
 from labrb_sim.studies.gate_noise import NoisyQubit
 
 LENGTHS = (1, 8, 16, 32, 64, 128, 256)
@@ -114,16 +111,13 @@ def _width_ratio(estimates: list[Estimate], truth: float) -> float | None:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description="The coverage of labrb's 95% intervals.")
-    parser.add_argument("--trials", type=int, default=1000)
-    parser.add_argument("--seed", type=int, default=1)
+    parser = study_parser(__doc__, trials=1000)
     parser.add_argument("--method", choices=("profile", "linearised"), default="profile")
     parser.add_argument("--only", default="", help="words that a case must have, such as 'rb 8'")
-    parser.add_argument("--jobs", type=int)
     options = parser.parse_args()
     cases = [case for case in CASES if set(options.only.split()) <= set(str(case).split())]
-    if not cases or options.trials < 2:
-        parser.error("nothing to run")
+    if not cases:
+        parser.error("no case has these words")
     job = partial(run_case, trials=options.trials, seed=options.seed, method=options.method)
     print("protocol    noise        decay   seqs shots  covered  refused  alarms  width")
     outcomes = []

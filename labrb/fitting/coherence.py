@@ -1,0 +1,49 @@
+"""The coherent part of an RB error, from how much the sequences differ.
+
+Small rotations add up differently in each sequence, and decoherence nearly alike in all.
+"""
+
+import numpy as np
+
+from labrb.fitting.decay import DecayFit
+from labrb.fitting.estimate import Estimate, quantile
+from labrb.fitting.spread import diffusion, tail_freedom
+
+FRACTIONS = np.linspace(0, 1.25, 126) ** 2  # Past 1, so that an interval about 1 is not cut short.
+METHOD = "spread between sequences"
+
+
+def coherent_fraction(fit: DecayFit, relaxation: np.ndarray) -> Estimate:
+    """Of the first series' error. `relaxation` is the most spread that T1 and T2 cause.
+
+    Pulses average that spread down by an unknown amount, so the interval allows for all or none.
+    """
+    points, own = fit.points, fit.points.series == 0
+    if points.count[own].min() < 5 or points.inverse_shots.max() > 0.1:
+        reason = "The coherent part needs at least 5 sequences and 10 shots."
+        return Estimate(None, reason=reason)
+    mean, per_shot = (
+        fit.model.predict(fit.parameters)[own].clip(1e-3, 1 - 1e-3),
+        points.inverse_shots[own],
+    )
+    exponent = np.maximum(fit.model.exponent(fit.parameters)[own], 0)
+    coherent = (
+        fit.amplitude**2
+        * FRACTIONS[:, None] ** 2
+        * diffusion(exponent, np.minimum(FRACTIONS, 1).clip(1e-4)[:, None])
+    )
+    background = (2 * fit.amplitude) ** 2 * relaxation * np.array([0, 0.5, 1])[:, None, None]
+    variance = per_shot * mean * (1 - mean) + (1 - per_shot) * (coherent + background)
+
+    def deviance(freedom: np.ndarray) -> np.ndarray:
+        return (points.variance[own] / variance + np.log(variance)) @ freedom
+
+    rough = deviance(points.count[own] - 1.0)[1].argmin()
+    misfit = deviance(
+        tail_freedom(points.count[own], coherent[rough] / variance[1, rough], exponent)
+    )
+    allowed = FRACTIONS[
+        (misfit - misfit.min(axis=1, keepdims=True) < quantile(np.inf) ** 2).any(axis=0)
+    ]
+    best = FRACTIONS[misfit[1].argmin()]
+    return Estimate(min(best, 1), min(allowed[0], 1), min(allowed[-1], 1), METHOD)

@@ -1,0 +1,110 @@
+"""Runs the steps of one qubit's tune-up. It holds the values, and stores nothing but runs."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+from labrb.errors import InputError
+from labrb.lab.session import Session, parse_settings
+from labrb.lab.steps import STEPS, Step
+from labrb.lab.tuneup_result import StepResult
+from labrb.lab.tuning import Tuning
+from labrb.protocols.analysis import Analysis
+from labrb.protocols.base import find_protocol
+from labrb.seeds import derive_seed
+
+MAX_ROUNDS = 6
+BENCHMARK = {"sequences": 24, "shots": 600}
+ORBIT_PILOT = {"sequences": 12, "shots": 200}
+
+
+class Tuner:
+    def __init__(self, session: Session, tuning: Tuning, seed: int, skip: Sequence[str]) -> None:
+        self.session, self.tuning, self.seed = session, replace(tuning, warnings=()), seed
+        self.skip, self.played = skip, 0
+
+    def run_graph(self, done: Sequence[str]) -> list[StepResult]:
+        """Steps named in `done` are first checked, and kept as they are if within tolerance."""
+        detectors = (
+            "readout",
+            *self.session.rig.backend.limits.detectors.get(self.tuning.qubit, ()),
+        )
+        results: dict[str, StepResult] = {}
+        for step in STEPS:
+            found = step.search and step.name in done
+            if found or step.detector not in detectors or step.name in self.skip:
+                continue
+            lacking = [
+                name
+                for name in step.needs
+                if name in results and results[name].status in ("failed", "skipped")
+            ]
+            if lacking:
+                results[step.name] = StepResult(
+                    step.name, "skipped", (), f"It needs '{lacking[0]}'."
+                )
+            else:
+                results[step.name] = self._run_step(step, check=step.name in done)
+        return list(results.values())
+
+    def measure(self, name: str, values: Mapping[str, Any], tuning: Tuning, label: str) -> Analysis:
+        protocol, self.played = find_protocol(name), self.played + 1
+        seed = derive_seed(self.seed, tuning.qubit, self.played)
+        return self.session.measure(protocol, parse_settings(protocol, values), tuning, seed, label)
+
+    def benchmark(self) -> Analysis:
+        return self.measure("rb", BENCHMARK, self.tuning, "benchmark")
+
+    def _run_step(self, step: Step, check: bool) -> StepResult:
+        """Repeats until the correction is small. The values change only if that succeeds."""
+        trial, scans, runs = self.tuning, [{}, *step.wider], []
+        scan, rounds, reason = 0, 0, ""
+        while scan < len(scans) and rounds < MAX_ROUNDS:
+            try:
+                runs.append(
+                    self.measure(step.protocol, {**step.settings, **scans[scan]}, trial, step.name)
+                )
+                proposal = runs[-1].proposals.get(trial.qubit)
+                if proposal is None:
+                    scan, reason = scan + 1, " ".join(runs[-1].reasons() or runs[-1].warnings[-1:])
+                    continue
+                if check and proposal.settled and len(runs) == 1:
+                    return StepResult(step.name, "in tolerance", tuple(runs))
+                trial = trial.changed(proposal.changes)
+            except InputError as error:  # The values found so far cannot be played.
+                reason = f"{reason} {error}".strip()
+                break
+            if proposal.settled:
+                unchanged, self.tuning = trial.values == self.tuning.values, trial
+                return StepResult(
+                    step.name, "in tolerance" if unchanged else "updated", tuple(runs)
+                )
+            scan, rounds, reason = 0, rounds + 1, f"It did not settle in {rounds + 1} rounds."
+        return StepResult(step.name, "failed", tuple(runs), reason, step.optional)
+
+    def orbit(self, parameters: Sequence[str]) -> StepResult:
+        """Climbs RB survival, and keeps the result only if sequences it has not seen agree."""
+        start = trial = self.tuning
+        runs = [self.measure("rb", ORBIT_PILOT, start, "orbit")]
+        first_error = error = runs[0].estimates["error_per_clifford"].value
+        if error is None or first_error is None:
+            return StepResult("orbit", "failed", tuple(runs), " ".join(runs[0].reasons()))
+        for _ in range(MAX_ROUNDS):
+            runs.append(
+                self.measure("orbit", {"parameters": parameters, "error": error}, trial, "orbit")
+            )
+            if (proposal := runs[-1].proposals.get(trial.qubit)) is None:
+                return StepResult("orbit", "failed", tuple(runs), " ".join(runs[-1].reasons()))
+            trial = trial.changed(proposal.changes)
+            error = min(runs[-1].estimates["error_per_clifford"].value or error, 0.1)
+            if proposal.settled:
+                break
+        rival = {name: getattr(start.values, name) for name in parameters}
+        settings = {"rival": rival, "error": (error * first_error) ** 0.5, "sequences": 80}
+        runs.append(self.measure("orbit", settings, trial, "orbit check"))
+        gain = runs[-1].estimates.get("gain")
+        if gain is None or (gain.low or 0) <= 0:
+            reason = "Fresh sequences did not confirm a gain."
+            return StepResult("orbit", "in tolerance", tuple(runs), reason)
+        self.tuning = trial
+        return StepResult("orbit", "updated", tuple(runs))

@@ -1,0 +1,145 @@
+"""The tests that every backend must pass. They need pytest, and a qubit that is roughly tuned.
+
+from labrb.testing import BackendSuite
+
+class TestOurRig(BackendSuite):
+    station = "lab.yaml"
+    data = "labrb-data"
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pytest
+
+from labrb.errors import InputError
+from labrb.gates.circuits import Circuits, Gate
+from labrb.gates.cliffords import clifford_operations
+from labrb.gates.names import parse_operation
+from labrb.lab.backend import Backend, DoesNotFit
+from labrb.lab.rig import open_rig
+from labrb.lab.station_file import read_station
+from labrb.lab.tuning import current_tuning
+from labrb.protocols.benchmarking import RBSettings, random_sequences
+from labrb.pulses.calibration import QubitCalibration
+
+SHOTS = 400
+TOLERANCE = 0.15  # In population. A wrong sign or order is off by 0.5 or more.
+
+
+@dataclass(frozen=True)
+class _Bench:
+    backend: Backend
+    qubit: str
+    values: QubitCalibration
+
+    def circuits(self, *circuits: str | Sequence[Gate]) -> Circuits:
+        gates = [
+            parse_operation(c, self.qubit).gates if isinstance(c, str) else c for c in circuits
+        ]
+        return Circuits.from_gates([self.qubit], gates)
+
+    def prepare(self, circuits: Circuits, **changes: Any) -> Any:
+        return self.backend.prepare(circuits, {self.qubit: self.values.changed(changes)})
+
+    def excited(self, circuits: Circuits, **changes: Any) -> np.ndarray:
+        """Each circuit's population, on the scale of an idle and a π pulse."""
+        means, (ground, excited) = (
+            self.backend.play(self.prepare(own, **changes), SHOTS)[:, 0].mean(axis=-1)
+            for own in (circuits, self.circuits("I", "X"))
+        )
+        return ((means - ground) / (excited - ground)).real
+
+
+class BackendSuite:
+    """Subclass it under a name that starts with `Test`. It plays on the station's first qubit."""
+
+    station: str | Path
+    overrides: Mapping[str, Any] = {}
+    data: str | Path = "labrb-data"  # Its newest calibration is used, if it has one.
+
+    @pytest.fixture(scope="class")
+    @classmethod
+    def bench(cls) -> Iterator[_Bench]:
+        file = read_station(cls.station, cls.overrides)
+        qubit = file.select(None)[0]
+        with open_rig(file) as rig:
+            if rig.simulator:
+                rig.simulator.reseed(np.random.default_rng(0))
+            yield _Bench(rig.backend, qubit, current_tuning(file, Path(cls.data), qubit).values)
+
+    @pytest.mark.parametrize("shots", [1, 7])
+    def test_every_shot_comes_back(self, bench: _Bench, shots: int) -> None:
+        iq = bench.backend.play(bench.prepare(bench.circuits("I", "X", "X90")), shots)
+        assert iq.shape == (3, 1, shots)
+        assert np.iscomplexobj(iq)
+        assert np.isfinite(iq).all()
+
+    def test_shots_belong_to_their_circuits(self, bench: _Bench) -> None:
+        flips = np.random.default_rng(1).integers(2, size=23)
+        circuits = bench.circuits(*("X" if flip else "I" for flip in flips))
+        assert bench.excited(circuits) == pytest.approx(flips, abs=TOLERANCE)
+
+    def test_axes_and_virtual_z_turn_the_right_way(self, bench: _Bench) -> None:
+        expected = {
+            "X90,X90": 1,
+            "X90,mX90": 0,
+            "X90,Y90": 0.5,
+            "X90,S,Y90": 1,
+            "X90,S,mY90": 0,
+            "Y90,S,X90": 0,
+            "X90,T,Y90": 0.854,
+            "X90,idle:37ns,X90": 1,
+        }
+        found = bench.excited(bench.circuits(*expected))
+        assert found == pytest.approx(list(expected.values()), abs=TOLERANCE)
+
+    @pytest.mark.parametrize("offset", [-1e6, 1e6])
+    def test_the_drive_is_on_the_right_side_of_the_qubit(
+        self, bench: _Bench, offset: float
+    ) -> None:
+        """A quarter turn in the drive's frame. Swapping I and Q and the sideband reverses it."""
+        frequency = bench.values.frequency + offset
+        found = bench.excited(bench.circuits("X90,idle:230ns,Y90"), frequency=frequency)
+        assert found == pytest.approx([offset > 0], abs=TOLERANCE)
+
+    def test_a_detuned_pulse_moves_towards_the_qubit(self, bench: _Bench) -> None:
+        values, qubits = bench.values, (bench.qubit,)
+        slow = {"duration": 10 * values.pulse_duration, "amplitude": values.x180_amplitude / 10}
+        away = 0.2 / values.pulse_duration
+        pulses = ([Gate("X", qubits, detuning=d, drag=0, **slow)] for d in (-away, away))
+        found = bench.excited(bench.circuits(*pulses), frequency=values.frequency + away)
+        assert found[0] > 0.8 > 0.2 > found[1]
+
+    def test_random_sequences_return_to_the_ground_state(self, bench: _Bench) -> None:
+        rows = random_sequences(RBSettings(lengths=(5, 30), sequences=3), np.random.default_rng(2))
+        circuits = Circuits.from_codes([bench.qubit], clifford_operations(bench.qubit), rows)
+        assert bench.excited(circuits).max() < 2 * TOLERANCE
+
+    def test_a_sequence_of_4096_cliffords_fits(self, bench: _Bench) -> None:
+        row = np.random.default_rng(3).integers(24, size=4097)
+        circuits = Circuits.from_codes([bench.qubit], clifford_operations(bench.qubit), [row])
+        assert bench.prepare(circuits).duration > 7000 * bench.values.slot
+
+    def test_the_duration_counts_the_reset_and_every_wait(self, bench: _Bench) -> None:
+        short, long = (bench.prepare(bench.circuits(c)).duration for c in ("X", "X,idle:200us"))
+        assert short >= 0.99 * (bench.values.reset_delay + bench.values.readout.duration)
+        assert long - short == pytest.approx(200e-6, rel=0.02)
+
+    def test_too_much_is_refused_with_its_size(self, bench: _Bench) -> None:
+        row = np.random.default_rng(4).integers(24, size=1_500_000)
+        circuits = Circuits.from_codes([bench.qubit], clifford_operations(bench.qubit), [row])
+        with pytest.raises(DoesNotFit, match=r"needs [\d,]+ .* holds [\d,]+"):
+            bench.prepare(circuits)
+
+    def test_a_pulse_over_range_is_refused_and_not_clipped(self, bench: _Bench) -> None:
+        with pytest.raises(InputError, match="full scale"):
+            bench.prepare(bench.circuits("X"), x180_amplitude=1.6)
+
+    def test_it_plays_again_after_it_is_stopped(self, bench: _Bench) -> None:
+        bench.backend.stop()
+        bench.backend.stop()
+        assert bench.excited(bench.circuits("X90")) == pytest.approx([0.5], abs=TOLERANCE)
