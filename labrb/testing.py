@@ -104,7 +104,7 @@ class BackendSuite:
         """A quarter turn in the drive's frame. Swapping I and Q and the sideband reverses it."""
         frequency = bench.values.frequency + offset
         found = bench.excited(bench.circuits("X90,idle:230ns,Y90"), frequency=frequency)
-        assert found == pytest.approx([offset > 0], abs=TOLERANCE)
+        assert found == pytest.approx([float(offset > 0)], abs=TOLERANCE)
 
     def test_a_detuned_pulse_moves_towards_the_qubit(self, bench: _Bench) -> None:
         values, qubits = bench.values, (bench.qubit,)

@@ -55,7 +55,7 @@ def _compare(readings: Readings) -> tuple[Comparison, float]:
     )
     carrier = np.exp(2j * np.pi * values.intermediate_frequency * times)
     envelopes = ((np.array(traces) - idle.mean()) / carrier).conj()
-    # A pulse that the line has broadened starts earlier than the wanted one that it is aligned with.
+    # A pulse that the line has broadened starts before the wanted one that it is aligned with.
     tail, lead = (
         to_samples(readings.settings["span"], rate),
         to_samples(values.pulse_duration / 2, rate),
