@@ -1,6 +1,6 @@
 """The errors that labrb raises on purpose. Each message is meant to be shown as it is."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
 
 
@@ -31,3 +31,9 @@ def unknown(kind: str, name: object, choices: Iterable[str]) -> InputError:
     close = get_close_matches(str(name).lower(), by_lower_case, n=1, cutoff=0.7)
     hint = f" Did you mean '{by_lower_case[close[0]]}'?" if close else ""
     return InputError(f"Unknown {kind} '{name}'.{hint} Choose from: {', '.join(known)}.")
+
+
+def combined(errors: Sequence[LabrbError]) -> LabrbError:
+    """One error with a line for each. It is bad input if any of them is."""
+    kind = InputError if any(isinstance(error, InputError) for error in errors) else RigError
+    return kind("\n".join(map(str, errors)))

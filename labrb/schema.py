@@ -7,6 +7,8 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 
 from labrb.errors import InputError, unknown
 
+MOST_PROBLEMS = 30
+
 
 class Model(BaseModel):
     """A frozen value that rejects unknown keys."""
@@ -20,7 +22,8 @@ class Model(BaseModel):
             return cls.model_validate(values)
         except ValidationError as error:
             problems = [_describe(cls, problem, prefix) for problem in error.errors()]
-            raise InputError(f"{where}: {' '.join(problems)}") from None
+            lines = [f"{where}: {problem}" for problem in problems[:MOST_PROBLEMS]]
+            raise InputError("\n".join(lines)) from None
 
     def flat(self) -> dict[str, Any]:
         """The values by dotted key."""

@@ -66,6 +66,6 @@ TUNED = {
     "qubits.q0.frequency": 5.0154e9,
     "qubits.q0.drag": 0.48,
     "qubits.q0.mixer": {"gain": 1 / 1.02, "phase": 0.02, "offset_i": -2e-3, "offset_q": 1.4e-3},
-    **{f"qubits.q0.{axis}90_amplitude": 0.2002 for axis in "xy"},
-    **{f"qubits.q0.{axis}180_amplitude": 0.4014 for axis in "xy"},
+    **{f"qubits.q0.{axis}90_amplitude": 0.1999 for axis in "xy"},
+    **{f"qubits.q0.{axis}180_amplitude": 0.4012 for axis in "xy"},
 }

@@ -18,6 +18,7 @@ app = typer.Typer(
 )
 app.command()(rig_commands.demo)
 app.command()(rig_commands.init)
+app.command()(rig_commands.check)
 app.command()(rig_commands.calibrate)
 app.command()(history_commands.calibrations)
 app.command(context_settings={"allow_extra_args": True, "ignore_unknown_options": True})(

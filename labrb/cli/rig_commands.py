@@ -8,7 +8,7 @@ from typer import Argument, Context, Option
 
 from labrb.cli import options as o
 from labrb.cli.output import check_out, finish, progress_bar, show, tell
-from labrb.errors import InputError, RigError, unknown
+from labrb.errors import InputError, RigError, combined, unknown
 from labrb.units import parse_duration
 
 PAPERS = {"sheldon": "Sheldon et al., iterative randomized benchmarking"}
@@ -53,7 +53,24 @@ def init(
     if file.exists():
         raise InputError(f"{file} exists already. Choose another name.")
     write_text(file, text)
-    tell(f"Wrote {file}. Edit it, then give --station {file}.")
+    tell(f"Wrote {file}. Edit it, then run: labrb check --station {file}")
+
+
+def check(
+    station: o.Station = "sim",
+    qubits: o.Qubits = None,
+    data: o.Data = o.DEFAULT_DATA,
+    set_: o.Set = None,
+    as_json: o.Json = False,
+) -> None:
+    """Connect, test the wiring, and list every problem."""
+    from labrb.lab import check as checking
+
+    result = checking.check(station, o.overrides(set_), qubits, data)
+    show(result, result.to_dict(), as_json)
+    if result.errors:
+        count = len(result.to_dict()["problems"])
+        raise type(combined(result.errors))(f"The station {station} has {count} problem(s).")
 
 
 def calibrate(
@@ -171,7 +188,9 @@ def plan(
 def reproduce(
     paper: Annotated[str, Argument(help="sheldon")],
     out: Annotated[Path | None, Option(metavar="DIR", help="Default: labrb-PAPER.")] = None,
+    full: Annotated[bool, Option("--full", help="At the paper's size.")] = False,
     seed: o.Seed = None,
+    scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Of a Dask cluster.")] = None,
     jobs: Annotated[int | None, Option(min=1, help="Local processes. Default: all cores.")] = None,
     as_json: o.Json = False,
 ) -> None:
@@ -180,10 +199,13 @@ def reproduce(
         raise unknown("paper", paper, PAPERS)
     from labrb.report.page import write_page
     from labrb.seeds import choose_seed
+    from labrb_sim.studies.reproduction import Size
 
     out, seed = out or Path(f"labrb-{paper}"), choose_seed(seed)
     check_out(out)
-    sections = import_module(f"labrb_sim.studies.{paper}").reproduce(seed, jobs, tell)
+    sections = import_module(f"labrb_sim.studies.{paper}").reproduce(
+        Size(seed, full, jobs, scheduler), tell
+    )
     path = write_page(PAPERS[paper], sections, out)
     tables = [table for section in sections for table in section.tables]
     text = "\n\n".join([*map(str, tables), f"Seed: {seed}\nReport: {path}"])

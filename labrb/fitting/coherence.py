@@ -10,6 +10,7 @@ from labrb.fitting.estimate import Estimate, quantile
 from labrb.fitting.spread import diffusion, tail_freedom
 
 FRACTIONS = np.linspace(0, 1.25, 126) ** 2  # Past 1, so that an interval about 1 is not cut short.
+RATE_ERRORS = np.linspace(-2, 2, 9)  # In standard errors.
 METHOD = "spread between sequences"
 
 
@@ -27,21 +28,21 @@ def coherent_fraction(fit: DecayFit, relaxation: np.ndarray) -> Estimate:
         points.inverse_shots[own],
     )
     exponent = np.maximum(fit.model.exponent(fit.parameters)[own], 0)
-    coherent = (
-        fit.amplitude**2
-        * FRACTIONS[:, None] ** 2
-        * diffusion(exponent, np.minimum(FRACTIONS, 1).clip(1e-4)[:, None])
-    )
-    background = (2 * fit.amplitude) ** 2 * relaxation * np.array([0, 0.5, 1])[:, None, None]
+    # The axes are the spread from relaxation, the error of the rate, the fraction and the length.
+    relative = np.sqrt(fit.uncertainty(fit.influence[0])[0]) / max(abs(fit.parameters[0]), 1e-12)
+    scaled = exponent * np.exp(min(relative, 1) * RATE_ERRORS[:, None, None])
+    fractions = FRACTIONS[:, None]
+    coherent = (fit.amplitude * fractions) ** 2 * diffusion(scaled, fractions.clip(1e-4, 1))
+    background = (2 * fit.amplitude) ** 2 * relaxation * np.array([0, 0.5, 1])[:, None, None, None]
     variance = per_shot * mean * (1 - mean) + (1 - per_shot) * (coherent + background)
 
     def deviance(freedom: np.ndarray) -> np.ndarray:
-        return (points.variance[own] / variance + np.log(variance)) @ freedom
+        terms = (points.variance[own] / variance + np.log(variance)) @ freedom
+        return (terms + RATE_ERRORS[:, None] ** 2).min(axis=1)
 
-    rough = deviance(points.count[own] - 1.0)[1].argmin()
-    misfit = deviance(
-        tail_freedom(points.count[own], coherent[rough] / variance[1, rough], exponent)
-    )
+    rough, middle = deviance(points.count[own] - 1.0)[1].argmin(), len(RATE_ERRORS) // 2
+    share = coherent[middle, rough] / variance[1, middle, rough]
+    misfit = deviance(tail_freedom(points.count[own], share, exponent))
     allowed = FRACTIONS[
         (misfit - misfit.min(axis=1, keepdims=True) < quantile(np.inf) ** 2).any(axis=0)
     ]

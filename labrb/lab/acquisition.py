@@ -1,5 +1,6 @@
 """The acquisition loop: play each batch, and save it before the next."""
 
+import sys
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
@@ -11,7 +12,7 @@ from labrb.errors import LabrbError, RigError
 from labrb.gates.circuits import Circuits
 from labrb.lab.backend import Backend
 from labrb.lab.batches import Calibrations, Upload, plan_batches, shuffled
-from labrb.lab.rig import Rig
+from labrb.lab.rig import Rig, switch_off
 from labrb.protocols.base import Experiment, prepared_levels
 from labrb.seeds import stream
 
@@ -81,7 +82,7 @@ def acquire(
     except OSError as error:
         raise RigError(f"Cannot write {path}: {error.strerror or error}.") from error
     finally:
-        backend.stop()
+        switch_off(backend, sys.exception())
     return rig_time
 
 

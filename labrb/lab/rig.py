@@ -1,18 +1,17 @@
 """A station file, opened: its QCoDeS instruments and its backend."""
 
-import importlib
-import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from qcodes.instrument import Instrument
 from qcodes.station import Station
 
-from labrb.errors import InputError, LabrbError, RigError
+from labrb.errors import InputError, LabrbError, RigError, combined
 from labrb.lab.backend import Backend, Simulator
-from labrb.lab.station_file import Plugin, StationFile
+from labrb.lab.instruments import configure, import_class, open_instrument
+from labrb.lab.station_file import Contents, Plugin, StationFile
 
 
 @dataclass(frozen=True)
@@ -26,62 +25,95 @@ class Rig:
         return self.station.snapshot(update=False)
 
 
+@dataclass
+class Connection:
+    """As much of a rig as could be opened, and everything that went wrong."""
+
+    station: Station
+    instruments: dict[str, Instrument] = field(default_factory=dict)
+    simulator: Simulator | None = None
+    backend: Backend | None = None
+    errors: list[LabrbError] = field(default_factory=list)
+
+    @contextmanager
+    def noting(self) -> Iterator[None]:
+        try:
+            yield
+        except LabrbError as error:
+            self.errors.append(error)
+
+
 @contextmanager
-def open_rig(file: StationFile) -> Iterator[Rig]:
-    """However the block ends, the outputs go off and the instruments close."""
-    contents = file.contents
-    backend_class = _import(contents.backend.type, "backend.type")
-    for name, entry in contents.instruments.items():
-        _import(entry.type, f"instruments.{name}.type")
+def open_rig(file: StationFile, given: Station | None = None) -> Iterator[Rig]:
+    """However the block ends, the outputs go off, and the instruments close unless `given`."""
     with ExitStack() as stack:
-        simulator, arguments = None, {}
-        if contents.simulation:
-            simulator_class = _import(contents.simulation.type, "simulation.type")
-            simulator = simulator_class(_settings(contents.simulation))
+        link = connect(file.contents, stack, given)
+        if link.errors or link.backend is None:
+            raise combined(link.errors)
+        yield Rig(file.name, link.backend, link.station, link.simulator)
+
+
+def connect(
+    contents: Contents, stack: ExitStack, given: Station | None = None, with_backend: bool = True
+) -> Connection:
+    link, backend_class = Connection(Station(default=False, use_monitor=False)), None
+    if given is not None and not isinstance(given, Station):
+        raise InputError(f"instruments= takes a QCoDeS Station, not a {type(given).__name__}.")
+    for name, component in (given.components if given else {}).items():
+        link.station.add_component(component, name, update_snapshot=False)
+        if isinstance(component, Instrument):
+            link.instruments[name] = component
+    with link.noting():
+        backend_class = import_class(contents.backend.type, "backend.type")
+    arguments: Mapping[str, Mapping[str, Any]] = {}
+    if contents.simulation:
+        try:
+            simulator = import_class(contents.simulation.type, "simulation.type")(
+                _settings(contents.simulation)
+            )
             stack.callback(simulator.close)
             arguments = simulator.connect({k: v.type for k, v in contents.instruments.items()})
-        station = Station(default=False, use_monitor=False)
-        entries = {k: v.model_dump(exclude_unset=True) for k, v in contents.instruments.items()}
-        station.load_config(json.dumps({"instruments": entries}, default=str))
-        instruments = {
-            name: _load(station, name, arguments.get(name, {}), stack) for name in entries
-        }
-        backend = backend_class(_settings(contents.backend), instruments)
-        stack.callback(backend.stop)
-        if missing := [qubit for qubit in contents.qubits if qubit not in backend.qubits]:
-            raise InputError(f"The station's backend has no cabling for {', '.join(missing)}.")
-        yield Rig(file.name, backend, station, simulator)
+        except LabrbError as error:
+            # Without the simulator's arguments, a stock driver would look for real hardware.
+            link.errors.append(error)
+            return link
+        link.simulator = simulator
+    for name, entry in contents.instruments.items():
+        with link.noting():
+            if name not in link.instruments:
+                further = dict(arguments.get(name, {}))
+                link.instruments[name] = open_instrument(link.station, name, entry, further, stack)
+            link.errors += configure(link.instruments[name], name, entry, stack)
+    if with_backend and backend_class and link.instruments.keys() >= contents.instruments.keys():
+        with link.noting():
+            link.backend = _start(backend_class, contents, link.instruments, stack)
+    return link
+
+
+def _start(
+    backend_class: Any, contents: Contents, instruments: dict[str, Instrument], stack: ExitStack
+) -> Backend:
+    try:
+        backend: Backend = backend_class(_settings(contents.backend), instruments)
+    except LabrbError:
+        raise
+    except Exception as error:
+        raise RigError(f"The backend {contents.backend.type} did not start: {error}.") from error
+    stack.push(lambda kind, error, trace: switch_off(backend, error))
+    if missing := [qubit for qubit in contents.qubits if qubit not in backend.qubits]:
+        raise InputError(f"The station's backend has no cabling for {', '.join(missing)}.")
+    return backend
+
+
+def switch_off(backend: Backend, earlier: BaseException | None) -> None:
+    """Stops the backend. If that fails, the error says so beside the one that came before."""
+    try:
+        backend.stop()
+    except Exception as error:
+        warning = "Some outputs may still be on"
+        if warning not in str(earlier):
+            raise RigError(f"{earlier or ''} {warning}: {error}".strip()) from error
 
 
 def _settings(plugin: Plugin) -> dict[str, Any]:
     return dict(plugin.model_extra or {})
-
-
-def _import(path: str, key: str) -> Any:
-    module, _, name = path.rpartition(".")
-    try:
-        return getattr(importlib.import_module(module), name)
-    except (ImportError, AttributeError, ValueError, TypeError) as error:
-        raise InputError(f"Station: '{key}' is {path}, which cannot be loaded: {error}.") from None
-
-
-def _load(station: Station, name: str, arguments: dict[str, Any], stack: ExitStack) -> Instrument:
-    if Instrument.exist(name):
-        raise RigError(f"An instrument named '{name}' is already open in this process. Close it.")
-    # QCoDeS leaves the instrument open if one of its initial values is refused.
-    stack.callback(_close, name)
-    try:
-        instrument = station.load_instrument(name, **arguments)
-    except LabrbError:
-        raise
-    except Exception as error:
-        cause = str(error.args[0] if error.args and isinstance(error.args[0], str) else error)
-        if isinstance(error, ValueError | TypeError | AttributeError) or "Cannot resolve" in cause:
-            raise InputError(f"Station: 'instruments.{name}' is wrong: {cause}") from None
-        raise RigError(f"Cannot open the instrument '{name}': {cause}") from error
-    return instrument
-
-
-def _close(name: str) -> None:
-    if Instrument.exist(name):
-        Instrument.find_instrument(name).close()

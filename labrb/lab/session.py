@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, get_origin
 
 import numpy as np
+from qcodes.station import Station
 
 from labrb.data.files import make_folder
 from labrb.data.history import History
@@ -106,9 +107,12 @@ class Session:
 
 @contextmanager
 def open_session(
-    file: StationFile, data: str | Path, progress: Progress | None = None
+    file: StationFile,
+    data: str | Path,
+    progress: Progress | None = None,
+    instruments: Station | None = None,
 ) -> Iterator[Session]:
-    with open_rig(file) as rig:
+    with open_rig(file, instruments) as rig:
         make_folder(Path(data))
         yield Session(file, rig, Path(data), progress)
 
@@ -136,6 +140,7 @@ def run(
     data: str | Path = DEFAULT_DATA,
     seed: int | None = None,
     overrides: Mapping[str, Any] | None = None,
+    instruments: Station | None = None,
     asymptote: float | None = None,
     progress: Progress | None = None,
     **settings: Any,
@@ -143,13 +148,14 @@ def run(
     """Acquire, save and analyse one protocol, with the newest calibration in `data`.
 
     `settings` are the protocol's own, such as `lengths`, `sequences`, `shots` and `gate`.
-    `overrides` replaces values of the station file by dotted key.
+    `overrides` replaces values of the station file by dotted key. `instruments` is an open
+    QCoDeS Station, whose instruments are used as they are and left open.
     """
     chosen, seed = find_protocol(protocol), choose_seed(seed)
     parsed = parse_settings(chosen, settings)
     FitOptions.parse({"asymptote": asymptote}, "Option")
     file = read_station(station, overrides)
     qubit = file.select_one(qubits)
-    with open_session(file, data, progress) as session:
+    with open_session(file, data, progress, instruments) as session:
         path = session.acquire(chosen, parsed, session.tuning(qubit), seed)
     return analyze(path, asymptote=asymptote)

@@ -1,6 +1,7 @@
 """Finding, overriding and checking a station file. No instrument is touched here."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from importlib.resources import files
 from pathlib import Path
@@ -15,6 +16,7 @@ from labrb.pulses.calibration import QubitCalibration
 from labrb.schema import Model, assign, flatten
 
 FORMAT_VERSION = 1
+PLACEHOLDER = "EDIT:"  # Starts each value of a template that the user must replace.
 QubitName = Annotated[str, Field(pattern=r"^\w[\w-]*$")]  # It becomes the name of a folder.
 
 
@@ -55,7 +57,7 @@ class InstrumentEntry(Model):
 class Contents(Model):
     format_version: int
     backend: Plugin
-    instruments: dict[str, InstrumentEntry]
+    instruments: dict[str, InstrumentEntry] = {}
     qubits: dict[QubitName, QubitCalibration] = Field(min_length=1)
     simulation: Plugin | None = None
 
@@ -95,15 +97,63 @@ def find_station(station: str | Path) -> Path:
     raise unknown("station", station, [*sorted(built_in), "the path of a station file"])
 
 
-def read_station(station: str | Path, overrides: Mapping[str, Any] | None = None) -> StationFile:
-    path, overrides = find_station(station), flatten(overrides or {})
+def _read_tree(path: Path, overrides: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The content with the overrides, and that of the file alone by dotted key."""
     tree = read_yaml(path)
     check_version(tree.get("format_version"), FORMAT_VERSION, path)
     in_file = flatten(tree)
     for key, value in overrides.items():
         _check_override(tree, key)
         assign(tree, key, value)
-    contents = Contents.parse(tree, f"Station {station}")
+    return tree, in_file
+
+
+def _placeholders(tree: Mapping[str, Any]) -> dict[str, str]:
+    return {key: str(value) for key, value in flatten(tree).items() if PLACEHOLDER in str(value)}
+
+
+def salvage_station(
+    station: str | Path, overrides: Mapping[str, Any]
+) -> tuple[Contents, bool] | None:
+    """Of a faulty file, the instruments that can be opened, and whether the backend can be."""
+    try:
+        tree, _ = _read_tree(find_station(station), flatten(overrides))
+        backend = Plugin.parse(tree.get("backend"), "")
+        simulation = Plugin.parse(tree["simulation"], "") if tree.get("simulation") else None
+        entries = dict(tree["instruments"])
+    except (InputError, KeyError, TypeError, ValueError):
+        return None
+    instruments: dict[str, InstrumentEntry] = {}
+    for name, entry in entries.items():
+        with suppress(InputError):
+            parsed = InstrumentEntry.parse(entry, "")
+            instruments |= {} if _placeholders(entry) else {name: parsed}
+    complete = len(instruments) == len(entries)
+    if simulation and not complete:
+        return None
+    contents = Contents.model_construct(
+        format_version=FORMAT_VERSION,
+        backend=backend,
+        instruments=instruments,
+        qubits={},
+        simulation=simulation,
+    )
+    return contents, complete and not _placeholders(tree["backend"])
+
+
+def read_station(station: str | Path, overrides: Mapping[str, Any] | None = None) -> StationFile:
+    path, overrides = find_station(station), flatten(overrides or {})
+    tree, in_file = _read_tree(path, overrides)
+    unedited = _placeholders(tree)
+    problems = [f"Station {station}: '{k}' is a placeholder ({v})." for k, v in unedited.items()]
+    try:
+        contents = Contents.parse(tree, f"Station {station}")
+    except InputError as error:
+        problems += [line for line in str(error).splitlines() if PLACEHOLDER not in line]
+    if unedited and station == path.stem:
+        problems.append(f"To edit a copy: labrb init lab.yaml --from {station}")
+    if problems:
+        raise InputError("\n".join(problems))
     starting_values = {}
     for qubit, values in contents.qubits.items():
         prefix = f"qubits.{qubit}."

@@ -4,6 +4,8 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from qcodes.station import Station
+
 from labrb.errors import unknown
 from labrb.lab.acquisition import Progress
 from labrb.lab.session import DEFAULT_DATA, Session, open_session, parse_settings
@@ -62,6 +64,7 @@ def calibrate(
     data: str | Path = DEFAULT_DATA,
     seed: int | None = None,
     overrides: Mapping[str, Any] | None = None,
+    instruments: Station | None = None,
     fresh: bool = False,
     orbit: str | Sequence[str] | None = None,
     skip: str | Sequence[str] = (),
@@ -82,5 +85,5 @@ def calibrate(
     skip = [name.strip() for name in skip.split(",")] if isinstance(skip, str) else skip
     for name in set(skip) - set(names):
         raise unknown("step", name, names)
-    with open_session(file, data, progress) as session:
+    with open_session(file, data, progress, instruments) as session:
         return TuneUp({q: tune_qubit(session, q, seed, fresh, parameters, skip) for q in selected})

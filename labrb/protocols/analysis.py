@@ -43,6 +43,7 @@ class Plot:
     logarithmic_y: bool = False
     x_names: tuple[str, ...] = ()  # For points at 0, 1, 2 and so on.
     bars: bool = False
+    joined: bool = False  # Lines between the points.
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,6 +132,9 @@ class Analysis:
         lines += [f"  Warning: {warning}" for warning in self.warnings]
         lines += [f"  Next: {self.next_step}"] if self.next_step else []
         return "\n".join(lines)
+
+    def table(self, title: str) -> Table:
+        return {table.title: table for table in self.tables}[title]
 
     def reasons(self) -> list[str]:
         """Why some estimates have no value, each reason once."""

@@ -57,6 +57,8 @@ def _draw_plot(axes: Axes, plot: Plot) -> None:
         if len(traces) > len(COLOURS):
             colour = mpl.colors.to_hex(mpl.colormaps["viridis"](0.9 * index / len(traces)))
         _draw_trace(axes, trace, colour, None if timed else x_factor, y_factor)
+        if plot.joined:
+            axes.plot(trace.x / x_factor, trace.y / y_factor, color=colour, linewidth=0.8)
         if plot.bars:
             axes.bar(trace.x, trace.y / y_factor, 0.6, color=colour, alpha=0.3)
     axes.set(xlabel=x_label, ylabel=y_label)

@@ -18,7 +18,7 @@ def images(html):
 
 def test_a_report_holds_its_numbers_and_plots_and_links_to_nothing(small_run):
     html = labrb.write_report(small_run.run, "out").read_text("utf-8")
-    assert list(images(html)) == ["Survival", "Readout"]
+    assert list(images(html)) == ["Survival", "Error budget", "Readout"]
     assert all(
         (abs(image[..., 0] - image[..., 2]) > 0.3).sum() > 500 for image in images(html).values()
     )

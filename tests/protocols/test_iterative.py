@@ -1,0 +1,92 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import labrb
+from labrb.fitting.repeats import compare_growth
+from labrb_sim.studies.detection import run_case
+from reference import SLOT, TUNED, coherence_limit, counts, width
+
+LENGTHS = (1, 4, 12, 30, 70, 150, 365)
+SMALL = {"lengths": LENGTHS[1:], "sequences": 12, "shots": 300, "repeats": [0, 2, 4, 8, 12, 16]}
+
+
+def table(angle, per_gate=1e-3, shots=2000):
+    def alpha(n):
+        return 0.998 * (1 - per_gate) ** n * (1 + 2 * np.cos(n * angle)) / 3
+
+    return pd.concat(
+        counts(alpha(n), LENGTHS, 10, shots, seed=n).assign(repeats=n) for n in range(17)
+    )
+
+
+@pytest.mark.parametrize("angle", [np.pi / 256, np.pi / 64, 0.12])
+def test_a_table_gives_the_angle_and_the_incoherent_error(angle):
+    table(angle).to_csv("table.csv")
+    result = labrb.analyze("table.csv")
+    assert (result.protocol, result.verdict) == ("iterative", "coherent")
+    assert result.estimates["angle_error"].value == pytest.approx(angle, rel=0.015)
+    assert result.estimates["incoherent_error"].value == pytest.approx(
+        5e-4, abs=width(result.estimates["incoherent_error"])
+    )
+    assert result.estimates["gate_error"].value == pytest.approx(5e-4 + angle**2 / 6, rel=0.04)
+
+
+def test_the_curvature_of_incoherent_decay_is_not_taken_for_a_coherent_error():
+    result = labrb.analyze(table(0, per_gate=0.01, shots=10**6))
+    angle = result.estimates["angle_error"]
+    assert (result.verdict, angle.value) == ("incoherent", None)
+    assert 0 < angle.high < 2e-3
+    assert result.table("Models of α(n)").rows[0][2] < 1e-3
+    assert result.table("Models of -ln α(n)").rows[0][2] > 0.1
+
+
+def test_the_papers_table():
+    n = np.arange(17)
+    alpha = 1 - 1e-3 * n - 2e-5 * n**2 + np.random.default_rng(0).normal(0, 3e-4, 17)
+    squares = {
+        "linear": (np.polyfit(n, alpha, 1, full=True)[1][0], 2),
+        "quadratic": (np.polyfit(n**2, alpha, 1, full=True)[1][0], 2),
+        "combined": (np.polyfit(n, alpha, 2, full=True)[1][0], 3),
+    }
+    for name, (r, k) in squares.items():
+        expected = 17 * np.log(r / 17) + 2 * k + 2 * k * (k + 1) / (17 - k - 1)
+        assert compare_growth(n, alpha)[name].aicc == pytest.approx(expected)
+
+
+def test_too_few_repeats_or_several_gates_are_refused():
+    with pytest.raises(labrb.InputError, match="at least three"):
+        labrb.analyze(table(0).query("repeats < 2"))
+    with pytest.raises(labrb.InputError, match="several gates: X, Y"):
+        labrb.analyze(pd.concat([table(0).assign(gate="X"), table(0).assign(gate="Y")]))
+
+
+def test_a_small_detection_study():
+    assert run_case(("damping", 512), trials=6, seed=1).found == 1
+    assert run_case(("damping", 0), trials=12, seed=1).found < 0.1
+
+
+@pytest.mark.parametrize("angle", [0, np.pi / 128])
+def test_an_over_rotation_on_the_rig(angle):
+    overrides = TUNED | {"qubits.q0.x90_amplitude": 0.1999 * (1 + angle / (np.pi / 2))}
+    result = labrb.run("iterative", gate="X90", seed=1, overrides=overrides, **SMALL)
+    assert result.verdict == ("coherent" if angle else "incoherent")
+    assert result.estimates["angle_error"].covers(angle)
+    if not angle:
+        assert result.estimates["incoherent_error"].value == pytest.approx(
+            coherence_limit(SLOT), rel=0.2
+        )
+
+
+@pytest.mark.parametrize("overlap", [False, True])
+def test_a_composite_is_compared_with_its_parts(overlap):
+    line = {
+        "simulation.q0.line.reflection": 0.06 * overlap,
+        "simulation.q0.line.reflection_delay": 16e-9,
+    }
+    line["simulation.q0.drive_gain"] = 1 / (1 + 0.06 * overlap)
+    result = labrb.run("iterative", gate="X90,Y90", seed=1, overrides=TUNED | line, **SMALL)
+    names = [row[0] for row in result.table("The composite and its parts").rows]
+    assert names == ["X90,Y90", "X90", "Y90", "product of the parts"]
+    assert (result.verdict == "coherent") == overlap
+    assert overlap or result.estimates["excess_error"].covers(0)
