@@ -23,6 +23,7 @@ MATRICES = {
     "Y90": turn(Y, np.pi / 2),
     "mX90": turn(X, -np.pi / 2),
     "mY90": turn(Y, -np.pi / 2),
+    "X45": turn(X, np.pi / 4),
     "idle": np.eye(2),
 }
 

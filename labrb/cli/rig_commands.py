@@ -11,7 +11,11 @@ from labrb.cli.output import check_out, finish, progress_bar, show, tell
 from labrb.errors import InputError, RigError, combined, unknown
 from labrb.units import parse_duration
 
-PAPERS = {"sheldon": "Sheldon et al., iterative randomized benchmarking"}
+PAPERS = {
+    "sheldon": "Sheldon et al., iterative randomized benchmarking",
+    "harper": "Harper and Flammia, the fidelity of T gates",
+    "epstein": "Epstein et al., the limits of randomized benchmarking",
+}
 
 
 def demo(
@@ -114,7 +118,8 @@ def calibrate(
 def run(
     context: Context,
     protocol: Annotated[
-        str, Argument(help="rb, interleaved, iterative, rabi, ramsey, t1, echo, drag, ...")
+        str,
+        Argument(help="rb, interleaved, iterative, t-gate, leakage, purity, t1, ramsey, drag, ..."),
     ],
     station: o.Station = "sim",
     qubits: o.Qubits = None,
@@ -186,7 +191,7 @@ def plan(
 
 
 def reproduce(
-    paper: Annotated[str, Argument(help="sheldon")],
+    paper: Annotated[str, Argument(help=", ".join(PAPERS))],
     out: Annotated[Path | None, Option(metavar="DIR", help="Default: labrb-PAPER.")] = None,
     full: Annotated[bool, Option("--full", help="At the paper's size.")] = False,
     seed: o.Seed = None,
@@ -208,6 +213,9 @@ def reproduce(
     )
     path = write_page(PAPERS[paper], sections, out)
     tables = [table for section in sections for table in section.tables]
-    text = "\n\n".join([*map(str, tables), f"Seed: {seed}\nReport: {path}"])
-    values = {"tables": {table.title: table.to_list() for table in tables}}
+    warnings = [warning for section in sections for warning in section.warnings]
+    text = "\n\n".join(
+        [*map(str, tables), *(f"Warning: {w}" for w in warnings), f"Seed: {seed}\nReport: {path}"]
+    )
+    values = {"warnings": warnings, "tables": {table.title: table.to_list() for table in tables}}
     show(text, {"paper": paper, "seed": seed, "report": str(path), **values}, as_json)

@@ -16,6 +16,10 @@ NAMES = {
     "series": "series seriesname type kind variant rbtype interleaved",
     "repeats": "repeats",
     "gate": "gate",
+    "basis": "basis",
+    "protocol": "protocol",
+    "leaked": "leaked",
+    "kept": "notleaked unleaked",
     "shots": "shots nshots numshots numberofshots total totalshots totalcounts",
     "survived": """survived survivors successes success successcount successcounts count counts
         groundcount groundcounts correct nsurvived nsuccess""",

@@ -41,7 +41,11 @@ def write_counts(recording: Recording, path: Path) -> None:
         else:
             columns["survived"] = np.round(survival * shots).astype(int)
             columns["shots"] = shots.astype(int)
-        columns = {"qubit": np.full(len(next(iter(columns.values()))), qubit), **columns}
+            if readings.leaked is not None:
+                columns["leaked"] = np.round(readings.leaked * shots).astype(int)
+        count = len(next(iter(columns.values())))
+        columns = {"qubit": np.full(count, qubit), **columns}
+        columns |= {"protocol": np.full(count, recording.protocol)} if recording.protocol else {}
         rows = list(zip(*(values.tolist() for values in columns.values()), strict=True))
         for row in rows if position else [tuple(columns), *rows]:
             writer.writerow(as_spreadsheet_text(c) if isinstance(c, str) else c for c in row)

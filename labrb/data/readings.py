@@ -18,6 +18,8 @@ class Readings:
     columns: Mapping[str, np.ndarray]
     survival: np.ndarray | None = None  # The fraction of shots that read 0.
     shots: np.ndarray | None = None
+    leaked: np.ndarray | None = None  # The fraction that read 2.
+    confusion: np.ndarray | None = None  # Of the reference shots, by (prepared, read).
     iq: np.ndarray | None = None  # Mean volts, by (row, quadrature).
     iq_covariance: np.ndarray | None = None  # Of those means.
     levels: np.ndarray | None = None  # The mean volts of levels 0 and 1, and perhaps 2.
@@ -37,7 +39,8 @@ class Readings:
 
     def take(self, rows: np.ndarray) -> "Readings":
         by_row = {
-            name: getattr(self, name) for name in ("survival", "shots", "iq", "iq_covariance")
+            name: getattr(self, name)
+            for name in ("survival", "shots", "leaked", "iq", "iq_covariance")
         }
         taken = {name: values[rows] for name, values in by_row.items() if values is not None}
         return replace(self, columns={k: v[rows] for k, v in self.columns.items()}, **taken)

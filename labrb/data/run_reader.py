@@ -39,7 +39,8 @@ def read_run(run: xr.Dataset, source: str | None) -> Recording:
 
 def _readings(run: xr.Dataset, qubit: str, measured: np.ndarray, source: str) -> Readings:
     columns = {
-        str(name): values.values[measured]
+        # Text comes from zarr in a type that few NumPy functions take.
+        str(name): np.array(values.values[measured].tolist())
         for name, values in run.coords.items()
         if values.dims == ("circuit",)
     }
@@ -51,7 +52,7 @@ def _readings(run: xr.Dataset, qubit: str, measured: np.ndarray, source: str) ->
         problem = str(error)
 
     shots = run.sizes["shot"]
-    survived, means, covariances = [], [], []
+    counts, means, covariances = [], [], []
     rows = CHUNKS_AT_ONCE * max(SHOTS_PER_CHUNK // shots, 1)
     for start in range(0, len(measured), rows):
         iq = _shots(run["iq"].isel(circuit=measured[start : start + rows]), source)
@@ -59,11 +60,15 @@ def _readings(run: xr.Dataset, qubit: str, measured: np.ndarray, source: str) ->
         centred = iq - means[-1][:, None]
         covariances.append(centred.transpose(0, 2, 1) @ centred / max(shots - 1, 1) / shots)
         if discriminator:
-            survived.append(np.count_nonzero(discriminator.classify(iq) == 0, axis=1))
+            levels = discriminator.classify(iq)
+            counts.append([np.count_nonzero(levels == level, axis=1) for level in (0, 2)])
 
+    survival, leaked = np.hstack(counts) / shots if discriminator else (None, None)
     readings = Readings(
         columns=columns,
-        survival=np.concatenate(survived) / shots if discriminator else None,
+        survival=survival,
+        leaked=leaked if len(clouds) == 3 else None,
+        confusion=discriminator.confusion(clouds) if discriminator else None,
         shots=np.full(len(measured), shots),
         iq=np.concatenate(means),
         iq_covariance=np.concatenate(covariances) if shots >= LEAST_SHOTS_FOR_ERRORS else None,
@@ -78,9 +83,9 @@ def _readings(run: xr.Dataset, qubit: str, measured: np.ndarray, source: str) ->
     if "prepared" not in columns:
         return readings
     iq = _shots(run["iq"].isel(circuit=measured), source)
-    levels = range(columns["prepared"].max() + 1)
+    prepared = range(columns["prepared"].max() + 1)
     return replace(
-        readings, clouds=tuple(iq[columns["prepared"] == k].reshape(-1, 2) for k in levels)
+        readings, clouds=tuple(iq[columns["prepared"] == k].reshape(-1, 2) for k in prepared)
     )
 
 

@@ -82,5 +82,14 @@ def _table(cells: Cells, options: ReadOptions) -> Recording:
     roles = find_roles(cells.header, options.columns, cells.source)
     if "length" in roles and not has_voltages(roles, options):
         own = {role: column for role, column in roles.items() if role not in SWEEP_ROLES}
-        return read_rb_table(cells, own, options)
-    return read_sweep_table(cells, roles, options)
+        found = read_rb_table(cells, own, options)
+    else:
+        found = read_sweep_table(cells, roles, options)
+    named = (
+        {text.lower() for text in cells.texts(roles["protocol"])} if "protocol" in roles else set()
+    )
+    if len(named) > 1:
+        raise InputError(
+            f"{cells.source} mixes the protocols {', '.join(sorted(named))}. Split it."
+        )
+    return replace(found, protocol=named.pop() or found.protocol) if named else found

@@ -138,7 +138,7 @@ def _quadratures(iq: np.ndarray) -> np.ndarray:
 
 def _describe(operation: Operation) -> dict[str, Any]:
     gates = [{k: v for k, v in asdict(gate).items() if v is not None} for gate in operation.gates]
-    return {"label": operation.label, "gates": gates}
+    return {"label": operation.label, "role": operation.role, "gates": gates}
 
 
 def is_run(path: Path) -> bool:
@@ -197,6 +197,7 @@ def stored_circuits(run: xr.Dataset) -> Circuits:
         Operation(
             entry["label"],
             tuple(Gate(**gate | {"qubits": tuple(gate["qubits"])}) for gate in entry["gates"]),
+            entry["role"],
         )
         for entry in run.attrs["operations"]
     )

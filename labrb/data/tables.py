@@ -27,6 +27,7 @@ class Values:
     shots: np.ndarray | None
     columns: list[int]
     num_qubits: int | None = None
+    leaked: np.ndarray | None = None  # By row.
 
 
 def read_rb_table(cells: Cells, roles: dict[str, int], options: ReadOptions) -> Recording:
@@ -53,6 +54,13 @@ def read_rb_table(cells: Cells, roles: dict[str, int], options: ReadOptions) -> 
         if "gate" in roles:
             columns["gate"] = np.array(cells.texts(roles["gate"]))[row]
 
+    if "basis" in roles:
+        bases = [
+            text.lower().lstrip("'+").replace("\u2212", "-") for text in cells.texts(roles["basis"])
+        ]
+        columns["basis"] = np.array(bases)[row]
+
+    leaked = table.leaked() if values.leaked is None else values.leaked
     qubit = qubit_names(cells, roles)[row]
     qubits = {}
     for name in dict.fromkeys(qubit.tolist()):
@@ -61,6 +69,7 @@ def read_rb_table(cells: Cells, roles: dict[str, int], options: ReadOptions) -> 
             {key: column[own] for key, column in columns.items()},
             survival=values.survival[row, place][own],
             shots=None if values.shots is None else values.shots[row][own],
+            leaked=None if leaked is None else leaked[row][own],
             num_qubits=values.num_qubits,
         )
     protocol = "rb"
@@ -68,6 +77,8 @@ def read_rb_table(cells: Cells, roles: dict[str, int], options: ReadOptions) -> 
         protocol = "iterative"
     elif "interleaved" in columns.get("series", ()):
         protocol = "interleaved"
+    elif len(set(columns.get("basis", ()))) > 2:
+        protocol = "purity"
     return Recording(
         cells.source, protocol, qubits, tuple(_doubts(cells, roles, values, qubit, columns))
     )
@@ -136,6 +147,16 @@ class _Table:
             self._check_agreement(fraction[:, 0])
         return Values(1 - fraction if flip else fraction, self.shots, [column])
 
+    def leaked(self) -> np.ndarray | None:
+        role = next((role for role in ("leaked", "kept") if role in self.roles), None)
+        if role is None:
+            return None
+        column = self.roles[role]
+        raw = self.numbers.column(column)
+        counted = self.shots is not None and bool(np.all(raw == np.round(raw)))
+        fraction = self._fraction(raw[:, None], [column], counted)[:, 0]
+        return fraction if role == "leaked" else 1 - fraction
+
     def _matching(self, pattern: re.Pattern[str]) -> dict[int, str]:
         matches = {index: pattern.fullmatch(name) for index, name in self.others.items()}
         return {index: match[match.lastindex or 0] for index, match in matches.items() if match}
@@ -197,7 +218,11 @@ class _Table:
             survived = self.shots - total
         else:
             raise InputError(f"{self.cells.source} has no count of the outcome {'0' * width}.")
-        return Values((survived / self.shots)[:, None], self.shots, list(self.outcomes), width)
+        third = [count for label, count in counts.items() if "2" in label]
+        leaked = np.sum(third, axis=0) / self.shots if third else None
+        return Values(
+            (survived / self.shots)[:, None], self.shots, list(self.outcomes), width, leaked
+        )
 
     def _from_wide(self) -> Values:
         raw = np.column_stack([self.numbers.column(k, optional=True) for k in self.sequences])
@@ -254,7 +279,10 @@ def _series(cells: Cells, column: int) -> np.ndarray:
             row = names.index(name)
             problem = f"the series is {texts[row]!r}, and must be 'reference' or 'interleaved'."
             raise cells.error(row, problem)
-    return np.array(["reference" if name in REFERENCE else "interleaved" for name in names])
+    kinds = {name: "reference" if name in REFERENCE else "interleaved" for name in set(names)}
+    # The T-gate protocol's reference is not standard RB.
+    kinds |= {"standard": "standard"} if {"standard", "reference"} <= kinds.keys() else {}
+    return np.array([kinds[name] for name in names])
 
 
 def _doubts(

@@ -31,9 +31,10 @@ def coherent_fraction(fit: DecayFit, relaxation: np.ndarray) -> Estimate:
     # The axes are the spread from relaxation, the error of the rate, the fraction and the length.
     relative = np.sqrt(fit.uncertainty(fit.influence[0])[0]) / max(abs(fit.parameters[0]), 1e-12)
     scaled = exponent * np.exp(min(relative, 1) * RATE_ERRORS[:, None, None])
-    fractions = FRACTIONS[:, None]
-    coherent = (fit.amplitude * fractions) ** 2 * diffusion(scaled, fractions.clip(1e-4, 1))
-    background = (2 * fit.amplitude) ** 2 * relaxation * np.array([0, 0.5, 1])[:, None, None, None]
+    # The start of the decay is well known, even where its amplitude and asymptote are not.
+    fractions, amplitude = FRACTIONS[:, None], fit.amplitude + fit.asymptote - 0.5
+    coherent = (amplitude * fractions) ** 2 * diffusion(scaled, fractions.clip(1e-4, 1))
+    background = (2 * amplitude) ** 2 * relaxation * np.array([0, 0.5, 1])[:, None, None, None]
     variance = per_shot * mean * (1 - mean) + (1 - per_shot) * (coherent + background)
 
     def deviance(freedom: np.ndarray) -> np.ndarray:

@@ -13,7 +13,7 @@ Detector = Literal["readout", "carrier", "image", "pickup"]
 
 @dataclass(frozen=True)
 class Gate:
-    """A native gate: one of the seven pulses, `RZ` by an angle, or `idle` for a duration.
+    """A native gate: one of `PULSES`, `RZ` by an angle, or `idle` for a duration.
 
     Calibrations also use `X12`, a π pulse from level 1 to 2; `tone`, a steady drive; and `sample`,
     which reads the pickup `duration` after the circuit starts. On a pulse, `duration`, `amplitude`
@@ -35,6 +35,7 @@ class Operation:
 
     label: str
     gates: tuple[Gate, ...]
+    role: Literal["clifford", "gate", "pulse"] = "pulse"  # `gate` is the one under test.
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,8 +56,12 @@ class Circuits:
     def from_codes(
         cls, qubits: Sequence[str], operations: Sequence[Operation], rows: Sequence[np.ndarray]
     ) -> Self:
-        codes = np.concatenate(rows).astype(np.min_scalar_type(len(operations)))
-        return cls(tuple(qubits), tuple(operations), codes, offsets_of([len(row) for row in rows]))
+        """Each of `rows` is one circuit, or a block of circuits of one length."""
+        kind = np.min_scalar_type(len(operations))
+        codes = np.concatenate([row.ravel() for row in rows], dtype=kind, casting="unsafe")
+        counts = [len(row) if row.ndim == 2 else 1 for row in rows]
+        sizes = np.repeat([row.shape[-1] for row in rows], counts)
+        return cls(tuple(qubits), tuple(operations), codes, offsets_of(sizes))
 
     @classmethod
     def from_gates(cls, qubits: Sequence[str], circuits: Sequence[Sequence[Gate]]) -> Self:
@@ -80,8 +85,19 @@ class Circuits:
 
     def take(self, indices: Sequence[int] | np.ndarray) -> Self:
         """These circuits, in this order."""
-        taken = self.from_codes(self.qubits, self.operations, [self[index] for index in indices])
-        return replace(taken, detector=self.detector)
+        starts, stops = self.offsets[indices], self.offsets[1:][indices]
+        if np.array_equal(starts[1:], stops[:-1]):
+            codes = self.codes[starts[0] : stops[-1]]
+        else:
+            spans = zip(starts.tolist(), stops.tolist(), strict=True)
+            codes = np.concatenate([self.codes[start:stop] for start, stop in spans])
+        return replace(self, codes=codes, offsets=offsets_of(stops - starts))
+
+    def uses(self) -> np.ndarray:
+        """How often each operation occurs."""
+        # In parts, since counting makes a copy of eight bytes a code.
+        parts = np.array_split(self.codes, 1 + len(self.codes) // 2**20)
+        return np.sum([np.bincount(part, minlength=len(self.operations)) for part in parts], axis=0)
 
 
 def offsets_of(sizes: Sequence[int] | np.ndarray) -> np.ndarray:

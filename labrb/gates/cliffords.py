@@ -1,5 +1,6 @@
 """The single-qubit Clifford group as lookup tables, in the order of Epstein et al.'s Table I."""
 
+from collections.abc import Sequence
 from functools import reduce
 
 import numpy as np
@@ -15,6 +16,7 @@ PULSES = {
     "Y90": (np.pi / 2, np.pi / 2),
     "mX90": (0.0, -np.pi / 2),
     "mY90": (np.pi / 2, -np.pi / 2),
+    "X45": (0.0, np.pi / 4),  # For a T gate of pulses.
 }
 
 # Pulses in time order. The first twelve rows are a subgroup and a 2-design.
@@ -63,9 +65,36 @@ def _matrix(gate: Gate) -> np.ndarray:
 def clifford_operations(qubit: str) -> tuple[Operation, ...]:
     """The 24 Cliffords on this qubit, so that a Clifford's index is its code in a circuit."""
     return tuple(
-        Operation(f"C{index}", tuple(Gate(name, (qubit,)) for name in pulses))
+        Operation(f"C{index}", tuple(Gate(name, (qubit,)) for name in pulses), "clifford")
         for index, pulses in enumerate(DECOMPOSITIONS)
     )
+
+
+def signed_clifford_operations(qubit: str) -> tuple[Operation, ...]:
+    """The 24, then each with the opposite sign, which turns its phase against level 2 by π."""
+    qubits = (qubit,)
+
+    def negated(names: tuple[str, ...]) -> tuple[Gate, ...]:
+        # A turn of θ - 2π. Calibrated pulses make it: a 3π/2 pulse would need its own tune-up.
+        gates = [Gate(name, qubits) for name in names]
+        if turns := [k for k, name in enumerate(names) if name in ("X", "Y")]:
+            there, back = (Gate("RZ", qubits, angle) for angle in (np.pi, -np.pi))
+            return (*gates[: turns[0]], there, gates[turns[0]], back, *gates[turns[0] + 1 :])
+        first, axis = names[0], names[0].strip("m90")
+        if first.startswith("m"):
+            return (Gate(axis, qubits), Gate(f"{axis}90", qubits), *gates[1:])
+        if first == "I":
+            return (Gate("X", qubits),) * 2
+        return (*negated((axis,)), Gate(f"m{first}", qubits), *gates[1:])
+
+    others = (
+        Operation(f"-C{k}", negated(names), "clifford") for k, names in enumerate(DECOMPOSITIONS)
+    )
+    return (*clifford_operations(qubit), *others)
+
+
+def mean_pulses(operations: Sequence[Operation]) -> float:
+    return float(np.mean([sum(gate.name in PULSES for gate in o.gates) for o in operations]))
 
 
 UNITARIES = np.array([unitary_of(operation.gates) for operation in clifford_operations("")])
@@ -91,9 +120,13 @@ def compose(cliffords: np.ndarray) -> np.ndarray:
     """The product of each row of Clifford indices, in time order."""
     if cliffords.shape[1] == 0:
         return np.zeros(len(cliffords), dtype=np.uint8)
-    while cliffords.shape[1] > 1:
-        paired = THEN[cliffords[:, :-1:2], cliffords[:, 1::2]]
-        if cliffords.shape[1] % 2:
-            paired[:, -1] = THEN[paired[:, -1], cliffords[:, -1]]
-        cliffords = paired
-    return cliffords[:, 0]
+    products = []
+    # A few rows at a time, so that the indices stay in the processor's cache.
+    for rows in np.array_split(cliffords, min(1 + cliffords.size // 2**17, len(cliffords))):
+        while rows.shape[1] > 1:
+            paired = THEN.take(rows[:, :-1:2].astype(np.uint16) * len(THEN) + rows[:, 1::2])
+            if rows.shape[1] % 2:
+                paired[:, -1] = THEN[paired[:, -1], rows[:, -1]]
+            rows = paired
+        products.append(rows[:, 0])
+    return np.concatenate(products)

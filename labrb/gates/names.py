@@ -16,7 +16,7 @@ MAX_IDLE = 1.0  # Seconds. More is a forgotten unit.
 def parse_operation(text: str, qubit: str) -> Operation:
     """One gate, or several in time order, such as `X90`, `X90,Y90`, `C14` or `idle:100ns`."""
     gates = [gate for name in text.split(",") for gate in _native_gates(name.strip(), qubit)]
-    return Operation(text, tuple(gates))
+    return Operation(text, tuple(gates), "gate")
 
 
 def clifford_of(text: str) -> int | None:

@@ -11,6 +11,7 @@ SPELLING = {
     "Y90": "ry(pi/2)",
     "mX90": "rx(-pi/2)",
     "mY90": "ry(-pi/2)",
+    "X45": "rx(pi/4)",
 }
 
 

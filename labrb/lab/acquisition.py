@@ -62,7 +62,7 @@ def acquire(
             "seed": seed,
             "station": rig.name,
             "rig_time": rig_time,
-            "sample_rate": backend.limits.sample_rate,
+            "sample_rate": backend.limits.sample_rate if backend.limits.plays_pulses else None,
             "calibration": {qubit: calibration[qubit].model_dump() for qubit in circuits.qubits},
             "calibration_changes": experiment.changes,
             "swept_calibration": experiment.swept,

@@ -17,6 +17,7 @@ class Limits:
     max_records: int  # Circuits times shots, in one `play`.
     # By qubit: what can measure its drive, beside the readout.
     detectors: Mapping[str, tuple[Detector, ...]] = field(default_factory=dict)
+    plays_pulses: bool = True  # Otherwise it takes gates, and has nothing to calibrate.
 
 
 class DoesNotFit(InputError):

@@ -52,6 +52,8 @@ def plan_batches(
         if circuits.detector not in ("readout", *backend.limits.detectors.get(qubit, ())):
             needed = "pickup" if circuits.detector == "pickup" else "spectrum analyzer"
             raise InputError(f"This needs a {needed} on {qubit}, and the station has none.")
+    if (experiment.swept or experiment.changes) and not backend.limits.plays_pulses:
+        raise InputError("A gate-level station has no pulses whose parameters could be swept.")
     largest = max(min(backend.limits.max_records, SHOTS_PER_CHUNK) // shots, 1)
     changes = np.flatnonzero(np.diff(experiment.variants())) + 1
     batches: list[list[Upload]] = []

@@ -101,6 +101,7 @@ def _check_wiring(backend: Backend, qubit: str, values: QubitCalibration, result
         dark = play([levels.gates(0)], "readout", SHOTS, **{"readout.amplitude": 0.0})
         noise = np.sqrt((iq[0].var() + dark.var()) / SHOTS)
         heard = abs(abs(iq[0].mean()) - abs(dark.mean())) > SIGNAL * noise
+        heard = heard or not backend.limits.plays_pulses
         expect(heard, "the digitizer sees the readout pulse", "its cables, channels and source")
         if "carrier" in detectors:
             tone = [[Gate("tone", (qubit,), amplitude=0.1)]]

@@ -102,7 +102,7 @@ class Session:
                 lengths = lengths[:-1]
         path = self.acquire(protocol, pilot, tuning, seed, "pilot", "pilots")
         (readings,) = read_run(load(path), str(path)).qubits.values()
-        return settings.changed({"lengths": lengths_from_pilot(readings)})
+        return settings.with_lengths(lengths_from_pilot(readings))
 
 
 @contextmanager

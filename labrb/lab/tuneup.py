@@ -6,7 +6,7 @@ from typing import Any
 
 from qcodes.station import Station
 
-from labrb.errors import unknown
+from labrb.errors import InputError, unknown
 from labrb.lab.acquisition import Progress
 from labrb.lab.session import DEFAULT_DATA, Session, open_session, parse_settings
 from labrb.lab.station_file import read_station
@@ -26,6 +26,8 @@ def tune_qubit(
     skip: Sequence[str] = (),
 ) -> QubitTuneUp:
     """Stores what the steps that succeeded have found. With `orbit`, that is the only step."""
+    if not session.rig.backend.limits.plays_pulses:
+        raise InputError(f"{session.file.name} is a gate-level station, with no pulses to tune.")
     start, clock = session.tuning(qubit, fresh), session.rig_time
     # Starting values that cannot be played are bad input, and not a step's failure.
     session.rig.backend.prepare(prepared_levels([qubit], 2).circuits, {qubit: start.values})

@@ -70,7 +70,7 @@ class Table:
 
         def text(cell: str | float | None) -> str:
             if isinstance(cell, float):
-                return format_quantity(cell, digits=6 if 0.99 < cell < 1 else 4)
+                return format_quantity(cell, digits=6 if 0.98 < cell < 1 else 4)
             return "" if cell is None else str(cell)
 
         header = [name.replace("_", " ").replace("aicc", "AICc") for name in self.header]
@@ -103,6 +103,7 @@ class Analysis:
     warnings: tuple[str, ...] = ()
     verdict: str | None = None
     next_step: str | None = None
+    notes: tuple[str, ...] = ()
     plots: tuple[Plot | Clouds, ...] = field(default=(), compare=False, repr=False)
     tables: tuple[Table, ...] = field(default=(), repr=False)
     proposals: Mapping[str, Proposal] = field(default_factory=dict, repr=False)  # By qubit.
@@ -118,6 +119,7 @@ class Analysis:
             "warnings": list(self.warnings),
             "verdict": self.verdict,
             "next_step": self.next_step,
+            "notes": list(self.notes),
             "estimates": {name: estimate.to_dict() for name, estimate in self.estimates.items()},
             "tables": {table.title: table.to_list() for table in self.tables},
         }
@@ -128,6 +130,7 @@ class Analysis:
         for table in self.tables:
             lines += [f"  {line}" for line in str(table).splitlines() if table.is_result]
         lines += [f"  Verdict: {self.verdict}"] if self.verdict else []
+        lines += [f"  Note: {note}" for note in self.notes]
         lines += [f"  No number: {reason}" for reason in self.reasons()]
         lines += [f"  Warning: {warning}" for warning in self.warnings]
         lines += [f"  Next: {self.next_step}"] if self.next_step else []

@@ -109,6 +109,7 @@ class Findings:
     """What an analysis has found for one qubit. If its fit fails, what it has added stays."""
 
     estimates: dict[str, Estimate] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     plots: list[Plot | Clouds] = field(default_factory=list)
     tables: list[Table] = field(default_factory=list)

@@ -37,8 +37,16 @@ class RBSettings(Settings):
             raise ValueError("give at least two lengths, each once")
         return tuple(sorted(lengths))
 
+    def with_lengths(self, lengths: Sequence[int]) -> Self:
+        """With these lengths, or the nearest that the protocol can play."""
+        return self.changed({"lengths": lengths})
+
     def for_pilot(self, lengths: tuple[int, ...]) -> Self:
-        return self.changed({"lengths": lengths, "sequences": 6, "shots": 100})
+        return self.with_lengths(lengths).changed({"sequences": 6, "shots": 100})
+
+    def check_size(self, steps_per_length: int) -> None:
+        if (total := sum(self.lengths) * self.sequences * steps_per_length) > MAX_CLIFFORDS:
+            raise InputError(f"A series has {total:,} gates, and the limit is {MAX_CLIFFORDS:,}.")
 
     def columns(self) -> dict[str, np.ndarray]:
         """What each of `random_sequences` is."""
@@ -58,7 +66,7 @@ class GateSettings(RBSettings):
         if clifford_of(name) is None:
             raise InputError(
                 f"{name} is not a Clifford, so no Clifford inverts the sequence. A T gate needs "
-                "the T-gate protocol (t-gate), which this version does not have"
+                "the T-gate protocol: labrb run t-gate"
             )
         return name
 
@@ -69,24 +77,36 @@ def random_sequences(
     after_each: int | None = None,
     code: int = 0,
     repeats: int = 1,
+    group: int = CLIFFORDS,
 ) -> list[np.ndarray]:
-    """Independent random Cliffords, then the one that inverts them.
+    """Independent random Cliffords, then the one that inverts them: a block of rows a length.
 
     If `after_each` is a Clifford, the operation `code`, which performs it, follows each random one
     `repeats` times.
     """
     repeats = 0 if after_each is None else repeats
-    if (total := sum(settings.lengths) * settings.sequences * (1 + repeats)) > MAX_CLIFFORDS:
-        raise InputError(f"A series has {total:,} Cliffords, and the limit is {MAX_CLIFFORDS:,}.")
+    settings.check_size(1 + repeats)
     between = compose(np.full((1, repeats), after_each or 0, dtype=np.uint8))[0]
     sequences: list[np.ndarray] = []
     for length in settings.lengths:
-        drawn = rng.integers(CLIFFORDS, size=(settings.sequences, length), dtype=np.uint8)
+        drawn = rng.integers(group, size=(settings.sequences, length), dtype=np.uint8)
         blocks = np.full((*drawn.shape, 1 + repeats), code, dtype=np.uint8)
         blocks[..., 0] = drawn
         inverse = INVERSE[compose(THEN[drawn, between] if between else drawn)]
-        sequences.extend(np.column_stack([blocks.reshape(len(drawn), -1), inverse]))
+        sequences.append(np.column_stack([blocks.reshape(len(drawn), -1), inverse]))
     return sequences
+
+
+def reference_series(readings: Readings, found: Findings) -> np.ndarray:
+    """0 for each plain RB sequence, and -1 for the others."""
+    plain = np.ones(len(readings.column("length")), dtype=bool)
+    for name, value in (("series", "reference"), ("repeats", 0), ("basis", "z")):
+        plain &= readings.columns.get(name, value) == value
+    if not plain.any():
+        raise InputError("Every sequence has an interleaved gate, and this needs the reference.")
+    if not plain.all():
+        found.warnings.append("Only the reference sequences are used.")
+    return np.where(plain, 0, -1)
 
 
 def decay_data(readings: Readings, series: np.ndarray, design: np.ndarray) -> DecayData:
@@ -113,14 +133,18 @@ class Benchmark:
         series: np.ndarray,
         design: np.ndarray,
         labels: Sequence[str],
+        pulses: float = PULSES_PER_CLIFFORD,
+        quantity: str = "Survival",
     ) -> None:
+        """`pulses` is the mean number in a Clifford, if the data are a run of labrb's."""
+        self.pulses = options.pulses_per_clifford or (pulses if readings.calibration else None)
         self.readings, self.options, self.found = readings, options, found
         self.dimension = _dimension(readings, options)
         data = decay_data(readings, series, design)
-        found.plots.append(_plot(data, labels, None))
+        found.plots.append(_plot(data, labels, None, quantity))
         self.fit = fit_decay(data, options.asymptote, 1 / self.dimension)
         self._check_direction()
-        found.plots[-1] = _plot(data, labels, self.fit)
+        found.plots[-1] = _plot(data, labels, self.fit, quantity)
         check_decay(self.fit, self.dimension, found)
         self.linearised = Linearised.of(self.fit) if options.method == "linearised" else None
 
@@ -134,9 +158,8 @@ class Benchmark:
     def report_reference(self, rate: Estimate) -> None:
         estimates = self.found.estimates
         estimates["error_per_clifford"] = self.error(rate)
-        ours = PULSES_PER_CLIFFORD if self.readings.calibration else None
-        if pulses := self.options.pulses_per_clifford or ours:
-            estimates["error_per_pulse"] = self.error(rate, pulses)
+        if self.pulses:
+            estimates["error_per_pulse"] = self.error(rate, self.pulses)
         estimates["decay"] = decay_of(rate)
         if self.fit.model.asymptote is None:
             other = self.linearised
@@ -170,7 +193,7 @@ def _dimension(readings: Readings, options: FitOptions) -> int:
     return 2 ** (readings.num_qubits or options.num_qubits or 1)
 
 
-def _plot(data: DecayData, labels: Sequence[str], fit: DecayFit | None) -> Plot:
+def _plot(data: DecayData, labels: Sequence[str], fit: DecayFit | None, quantity: str) -> Plot:
     points, traces = data.points, []
     for series, label in enumerate(labels):
         own, rows = points.series == series, data.series == series
@@ -183,4 +206,4 @@ def _plot(data: DecayData, labels: Sequence[str], fit: DecayFit | None) -> Plot:
         traces.append(trace)
     steps = np.diff(np.unique(points.length))
     uneven = len(steps) > 1 and steps.max() > 8 * np.median(steps[: len(steps) // 2])
-    return Plot("Survival", "Cliffords", "Survival", tuple(traces), logarithmic=bool(uneven))
+    return Plot(quantity, "Cliffords", quantity, tuple(traces), logarithmic=bool(uneven))

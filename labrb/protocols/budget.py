@@ -1,15 +1,16 @@
-"""The error budget of an RB run: the T1/T2 limit, coherent error, the rest, and the next step."""
+"""The error budget: the T1/T2 limit, coherent error, leakage, the rest, and the next step."""
+
+from collections.abc import Mapping
 
 import numpy as np
 
 from labrb.fitting.coherence import coherent_fraction
-from labrb.fitting.decay import DecayFit
 from labrb.fitting.estimate import Estimate, propagate
 from labrb.fitting.forecast import exact_spread
 from labrb.gates.channels import relaxation
-from labrb.gates.cliffords import PULSES_PER_CLIFFORD
 from labrb.protocols.analysis import Plot, Trace
 from labrb.protocols.base import Findings
+from labrb.protocols.benchmarking import Benchmark
 from labrb.pulses.calibration import QubitCalibration
 from labrb.units import to_samples
 
@@ -18,73 +19,94 @@ PARTS = {
     "error_per_clifford": "measured",
     "coherence_limit": "T1 and T2",
     "coherent_error": "coherent",
+    "leakage_error": "leakage",
     "unexplained_error": "unexplained",
+}
+ADVICE = {
+    "coherent_error": "Coherent errors are {:.0%} of the error. Run labrb calibrate. If they stay, "
+    "find the pulse with labrb run iterative, or give calibrate --orbit all.",
+    "leakage_error": "Leakage is {:.0%} of the error. Run labrb calibrate, which tunes DRAG "
+    "against it, or lengthen the pulses.",
+    "unexplained_error": "{:.0%} of the error is neither coherent nor explained by T1 and T2. Run "
+    "labrb calibrate to measure those again, and labrb run leakage. What stays is likely to be "
+    "noise on the drive.",
 }
 
 
 def add_budget(
-    fit: DecayFit, values: QubitCalibration, sample_rate: float, found: Findings
+    benchmark: Benchmark,
+    found: Findings,
+    incoherent: Estimate | None = None,
+    leakage: Estimate | None = None,
 ) -> None:
-    total = found.estimates["error_per_clifford"]
-    if total.value is None:
+    """For a run on a rig. Without purity's `incoherent`, the sequences' spread gives the split."""
+    values, rate = benchmark.readings.calibration, benchmark.readings.sample_rate
+    total, fit = found.estimates["error_per_clifford"], benchmark.fit
+    if values is None or rate is None or total.value is None:
         return
-    samples = to_samples(values.pulse_duration, sample_rate) + to_samples(
-        values.buffer, sample_rate
-    )
-    duration = PULSES_PER_CLIFFORD * samples / sample_rate
-    lengths = fit.points.length[fit.points.series == 0].tolist()
-    waiting = relaxation(duration / (values.t1 or np.inf), duration / (values.t2 or np.inf))
-    fraction = coherent_fraction(fit, exact_spread(waiting, lengths))
-    coherent = propagate(np.multiply, fraction.method, total, fraction)
-    found.estimates["coherent_error"] = coherent = coherent.mapped(lambda value: max(value, 0))
+    samples = to_samples(values.pulse_duration, rate) + to_samples(values.buffer, rate)
+    duration = (benchmark.pulses or 0) * samples / rate
+    if incoherent is None:
+        waiting = relaxation(duration / (values.t1 or np.inf), duration / (values.t2 or np.inf))
+        lengths = fit.points.length[fit.points.series == 0].tolist()
+        fraction = coherent_fraction(fit, exact_spread(waiting, lengths))
+        coherent = propagate(np.multiply, fraction.method, total, fraction)
+        found.estimates["coherent_error"] = coherent.mapped(lambda value: max(value, 0))
+        incoherent = propagate(lambda r, f: r * (1 - f), "", total, fraction)
+    if leakage is not None:
+        found.estimates["leakage_error"] = leakage
     if values.t1 is None or values.t2 is None:
-        found.next_step = (
-            "Run labrb calibrate, which also measures the T1 and T2 that a budget needs."
-        )
+        found.next_step = "Run labrb calibrate, which measures the T1 and T2 that a budget needs."
         return
+    found.estimates["coherence_limit"] = limit = _limit(values, duration)
+    found.estimates["unexplained_error"] = unexplained(incoherent, limit, leakage)
+    found.estimates["times_coherence_limit"] = propagate(np.divide, "the ratio", total, limit)
+    found.plots.append(budget_plot(found.estimates))
+    found.next_step = next_step(found.estimates, values)
 
+
+def _limit(values: QubitCalibration, duration: float) -> Estimate:
     def limit_of(t1: float, t2: float) -> float:
         return values.model_copy(update={"t1": t1, "t2": t2}).coherence_limit(duration) or 0.0
 
     t1, t2 = (
         Estimate(value, max(value - half, value / 10), value + half)
-        for value, half in ((values.t1, values.t1_uncertainty), (values.t2, values.t2_uncertainty))
-    )
-    limit = propagate(limit_of, "T1 and echo T2 of the calibration", t1, t2)
-    found.estimates["coherence_limit"] = limit
-    rest = propagate(lambda r, f, c: r * (1 - f) - c, "the difference", total, fraction, limit)
-    found.estimates["unexplained_error"] = rest
-    found.estimates["times_coherence_limit"] = propagate(np.divide, "the ratio", total, limit)
-    trace = Trace.of_estimates("part", range(len(PARTS)), [found.estimates[name] for name in PARTS])
-    names = tuple(PARTS.values())
-    found.plots.append(
-        Plot("Error budget", "", "Error per Clifford", (trace,), x_names=names, bars=True)
-    )
-    found.next_step = _next_step(total.value, coherent, rest, values.t2 < 2 / 3 * values.t1)
-
-
-def _next_step(total: float, coherent: Estimate, rest: Estimate, dephases: bool) -> str:
-    def notable(part: Estimate) -> float:
-        """Its share of the error, if that is clearly not zero."""
-        share = (part.value or 0) / total
-        return share if share > NOTABLE and (part.low or 0) > NOTABLE * total / 2 else 0.0
-
-    if notable(coherent) > notable(rest):
-        return (
-            f"Coherent errors are {notable(coherent):.0%} of the error. Run labrb calibrate. If "
-            "they stay, find the pulse with labrb run iterative, or give calibrate --orbit all."
+        for value, half in (
+            (values.t1 or 0, values.t1_uncertainty),
+            (values.t2 or 0, values.t2_uncertainty),
         )
-    if notable(rest):
-        return (
-            f"{notable(rest):.0%} of the error is neither coherent nor explained by T1 and T2. Run "
-            "labrb calibrate to measure those again. If it stays, lengthen the pulses: leakage "
-            "falls with their length, and noise on the drive does not."
-        )
+    )
+    return propagate(limit_of, "T1 and echo T2 of the calibration", t1, t2)
+
+
+def unexplained(incoherent: Estimate, *parts: Estimate | None) -> Estimate:
+    return propagate(
+        lambda whole, *known: whole - sum(known), "the difference", incoherent, *filter(None, parts)
+    )
+
+
+def budget_plot(estimates: Mapping[str, Estimate]) -> Plot:
+    parts = {label: estimates[name] for name, label in PARTS.items() if name in estimates}
+    trace = Trace.of_estimates("part", range(len(parts)), list(parts.values()))
+    return Plot("Error budget", "", "Error per Clifford", (trace,), x_names=tuple(parts), bars=True)
+
+
+def next_step(estimates: Mapping[str, Estimate], values: QubitCalibration) -> str:
+    total, rest = estimates["error_per_clifford"].value or 1.0, estimates["unexplained_error"]
+    parts = {name: estimates[name] for name in ADVICE if name in estimates}
+    clear = {
+        name: (e.value or 0) / total
+        for name, e in parts.items()
+        if (e.low or 0) > NOTABLE * total / 2
+    }
+    if max(clear.values(), default=0) > NOTABLE:
+        largest = max(clear, key=lambda name: clear[name])
+        return ADVICE[largest].format(min(clear[largest], 1))
     if rest.high is not None and rest.high < -NOTABLE * total:
         return "The error is under the limit of the stored T1 and T2. Run labrb calibrate again."
-    if rest.high is None or max(rest.high, coherent.high or 0) > total / 2:
+    if any(part.high is None or part.high > total / 2 for part in parts.values()):
         return "The data are too few to say what limits the gates. Take more sequences and shots."
-    cause = "dephasing" if dephases else "T1"
+    cause = "dephasing" if (values.t2 or 0) < 2 / 3 * (values.t1 or 0) else "T1"
     return (
         f"Decoherence limits the gates, {cause} most. Only shorter pulses or a better qubit help."
     )

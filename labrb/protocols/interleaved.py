@@ -18,6 +18,7 @@ from labrb.protocols.benchmarking import (
 )
 
 SERIES = ("reference", "interleaved")
+UNRELIABLE = 0.2  # Epstein et al. see estimates diverge near 0.1.
 DESIGN = np.array([[1, 0], [1, 1]])
 
 
@@ -26,15 +27,15 @@ def design(settings: GateSettings, target: Target, rng: np.random.Generator) -> 
     reference = random_sequences(settings, rng)
     interleaved = random_sequences(settings, rng, clifford_of(settings.gate), code=CLIFFORDS)
     columns = {name: np.tile(values, 2) for name, values in settings.columns().items()}
-    columns["series"] = np.repeat(SERIES, len(reference))
+    columns["series"] = np.repeat(SERIES, len(reference) * settings.sequences)
     circuits = Circuits.from_codes([target.qubit], operations, reference + interleaved)
     return Experiment(circuits, columns)
 
 
 def analyze(readings: Readings, options: FitOptions, found: Findings) -> None:
-    series = (readings.column("series") == "interleaved").astype(int)
-    if len(set(series)) < 2:
-        raise InputError(f"Interleaved RB needs both series, and all rows are {SERIES[series[0]]}.")
+    series = np.select([readings.column("series") == name for name in SERIES], [0, 1], -1)
+    if not np.isin([0, 1], series).all():
+        raise InputError("Interleaved RB needs both series, 'reference' and 'interleaved'.")
     labels = ["reference", f"interleaved {readings.settings.get('gate', '')}".strip()]
     benchmark = Benchmark(readings, options, found, series, DESIGN, labels)
     reference, gate = benchmark.rate(0), benchmark.rate(1)
@@ -54,6 +55,12 @@ def analyze(readings: Readings, options: FitOptions, found: Findings) -> None:
         found.warnings.append(
             "The gate error is negative: the interleaved sequences decay more slowly than the "
             "reference. That is chance, or its coherent error cancels part of the Cliffords'."
+        )
+    average = benchmark.error(reference).value
+    if error.value is not None and average is not None and error.value < UNRELIABLE * average:
+        found.warnings.append(
+            f"The gate's error is under {UNRELIABLE:.0%} of the Cliffords'. Their coherent "
+            "errors can then move the estimate by more than its size, so it is unreliable."
         )
     benchmark.report_reference(reference)
 

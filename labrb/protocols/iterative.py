@@ -62,7 +62,9 @@ def design(settings: IterativeSettings, target: Target, rng: np.random.Generator
         for sequence in random_sequences(settings, rng, clifford_of(gates[k]), CLIFFORDS + k, n)
     ]
     columns = {name: np.tile(values, len(series)) for name, values in settings.columns().items()}
-    which, columns["repeats"] = np.repeat(series, len(sequences) // len(series), axis=0).T
+    which, columns["repeats"] = np.repeat(
+        series, len(settings.lengths) * settings.sequences, axis=0
+    ).T
     if len(gates) > 1:
         columns["gate"] = np.array(gates)[which]
     operations = [

@@ -30,7 +30,7 @@ def design(settings: LeakageDragSettings, target: Target, rng: np.random.Generat
     length = min((values.t1 or TYPICAL_LIFETIME) / 2 / (PULSES_PER_CLIFFORD * values.slot), LONGEST)
     trials = np.repeat(np.linspace(-0.25, 1.0, 6), settings.sequences)
     rows = rng.integers(CLIFFORDS, size=(len(trials), int(length) + 1))
-    circuits = Circuits.from_codes([target.qubit], clifford_operations(target.qubit), list(rows))
+    circuits = Circuits.from_codes([target.qubit], clifford_operations(target.qubit), [rows])
     return Experiment(circuits, {"leakage_drag": trials}, 3, swept={"leakage_drag": "leakage_drag"})
 
 

@@ -14,6 +14,8 @@ FALLBACK = (1, 2, 3, 4, 6, 8, 16, 32)  # With no decay to see, it was over befor
 
 def lengths_from_pilot(readings: Readings) -> tuple[int, ...]:
     """They follow the decay of all series together, and stay within what the pilot has played."""
+    if "basis" in readings.columns:
+        readings = readings.take(readings.columns["basis"] == "z")
     length = readings.column("length")
     try:
         survival, together = readings.ground_fraction(), np.zeros(len(length), dtype=int)

@@ -16,11 +16,13 @@ def analyze_recording(recording: Recording, protocol: Protocol, options: FitOpti
     warnings, verdicts, steps, proposals = list(recording.warnings), [], [], {}
     plots: list[Plot | Clouds] = []
     tables: list[Table] = []
+    notes: list[str] = []
     for qubit, readings in recording.qubits.items():
         found, failed = _findings(protocol, readings, options, recording.source)
         key, label = (f"{qubit}.", f"{qubit}: ") if several else ("", "")
         estimates |= {key + name: estimate for name, estimate in found.estimates.items()}
         warnings += [label + warning for warning in found.warnings]
+        notes += [note for note in found.notes if note not in notes]
         verdicts += [label + found.verdict] if found.verdict else []
         steps += [label + found.next_step] if found.next_step else []
         plots += [replace(plot, title=label + plot.title) for plot in found.plots]
@@ -34,6 +36,7 @@ def analyze_recording(recording: Recording, protocol: Protocol, options: FitOpti
         warnings=tuple(warnings),
         verdict="; ".join(verdicts) or None,
         next_step=" ".join(steps) or None,
+        notes=tuple(notes),
         plots=tuple(plots),
         tables=tuple(tables),
         proposals=proposals,

@@ -97,6 +97,7 @@ AMPLITUDE_KEYS = {
     "Y90": "y90_amplitude",
     "mX90": "x90_amplitude",
     "mY90": "y90_amplitude",
+    "X45": "x90_amplitude",  # Halved.
     "X12": "x12_amplitude",
 }
 

@@ -57,7 +57,7 @@ def compile_schedule(
     """Replace each gate by its pulse. Gates are never merged or cancelled."""
     (qubit,) = circuits.qubits
     _check_against_sample_rate(qubit, calibration, sample_rate)
-    used = np.bincount(circuits.codes, minlength=len(circuits.operations))
+    used = circuits.uses()
     replacements = [
         [_element(gate, calibration, sample_rate) for gate in operation.gates] if count else []
         for operation, count in zip(circuits.operations, used, strict=True)
@@ -126,7 +126,7 @@ def _element(gate: Gate, calibration: QubitCalibration, sample_rate: float) -> E
     per_drag = -sample_rate / (2 * np.pi * calibration.anharmonicity)
     drag = calibration.drag if gate.drag is None else gate.drag
     weights = per_drag * drag, per_drag * calibration.leakage_drag
-    signed = float(np.sign(angle)) * amplitude
+    signed = float(np.sign(angle)) * amplitude * (0.5 if gate.name == "X45" else 1)
     return DragPulse(width, buffer, signed, axis, *weights, detuning / sample_rate)
 
 

@@ -13,7 +13,7 @@ from labrb.lab.replay import analyze
 from labrb.lab.tuneup_result import TuneUp
 from labrb.protocols.analysis import Analysis
 from labrb.report.figures import to_png
-from labrb.report.sections import Section, of_analysis, of_tune_up, over_time
+from labrb.report.sections import Section, joint_budget, of_analysis, of_tune_up, over_time
 
 Result = Analysis | TuneUp | str | Path
 MOST_PLOTTED = 30  # Of more runs, only the newest keep their own plots.
@@ -23,7 +23,8 @@ def write_report(results: Result | Iterable[Result], path: str | Path = "report.
     """Report on analyses, tune-ups or saved runs. A folder gets the file `report.html`."""
     given = [results] if isinstance(results, Result) else list(results)
     loaded = [analyze(item) if isinstance(item, str | Path) else item for item in given]
-    sections = over_time([item for item in loaded if isinstance(item, Analysis)])
+    analyses = [item for item in loaded if isinstance(item, Analysis)]
+    sections = joint_budget(analyses) + over_time(analyses)
     for age, item in zip(range(len(loaded), 0, -1), loaded, strict=True):
         for section in of_tune_up(item) if isinstance(item, TuneUp) else [of_analysis(item)]:
             sections.append(section if age <= MOST_PLOTTED else replace(section, plots=()))

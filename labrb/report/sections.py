@@ -6,9 +6,12 @@ from datetime import datetime
 
 import numpy as np
 
-from labrb.fitting.estimate import Estimate
+from labrb.fitting.estimate import Estimate, propagate
+from labrb.gates.cliffords import PULSES_PER_CLIFFORD
 from labrb.lab.tuneup_result import TuneUp
 from labrb.protocols.analysis import Analysis, Clouds, Plot, Table, Trace, describe
+from labrb.protocols.budget import PARTS, budget_plot, next_step, unexplained
+from labrb.protocols.leakage import PULSES
 from labrb.pulses.calibration import changes_as_text, value_as_text
 
 CHANGES = ("setting", "before", "after")
@@ -44,7 +47,7 @@ def of_analysis(analysis: Analysis, title: str | None = None) -> Section:
     ]
     details += [table for table in analysis.tables if not table.is_result]
     notes = [analysis.run, analysis.created, analysis.verdict and f"Verdict: {analysis.verdict}"]
-    notes.append(analysis.next_step and f"Next: {analysis.next_step}")
+    notes += [*analysis.notes, analysis.next_step and f"Next: {analysis.next_step}"]
     return Section(
         title or analysis.protocol,
         list(filter(None, notes)),
@@ -99,3 +102,23 @@ def over_time(analyses: Sequence[Analysis]) -> list[Section]:
                 Plot(f"{name} over time", "Time (UTC)", name, drawn, "", unit, False, wide)
             )
     return [Section("Over time", ["Bars are 95% intervals"], plots=plots)] if plots else []
+
+
+def joint_budget(analyses: Sequence[Analysis]) -> list[Section]:
+    """One budget from the newest purity run and a leakage run with the same calibration."""
+    newest = {a.protocol: a for a in analyses if "coherence_limit" in a.estimates}
+    purity, leakage = newest.get("purity"), newest.get("leakage")
+    if purity is None or leakage is None or purity.calibration != leakage.calibration:
+        return []
+    # Leakage RB's elements have more pulses than the Cliffords.
+    lost = leakage.estimates["leakage_error"].mapped(lambda x: x * PULSES_PER_CLIFFORD / PULSES)
+    estimates = {**purity.estimates, "leakage_error": lost}
+    # Purity sees half of the leakage as an error, and misses the other half.
+    half = lost.mapped(lambda value: value / 2)
+    estimates["error_per_clifford"] = propagate(np.add, "", estimates["error_per_clifford"], half)
+    estimates["unexplained_error"] = unexplained(estimates["unexplained_error"], half)
+    rows = tuple((label, *describe(estimates[name])) for name, label in PARTS.items())
+    advice = next_step(estimates, next(iter(purity.calibration.values())))
+    table = Table("Error per Clifford", ("part", "value", "interval"), rows)
+    notes = ["From the purity and leakage runs below", f"Next: {advice}"]
+    return [Section("Error budget", notes, tables=[table], plots=[budget_plot(estimates)])]

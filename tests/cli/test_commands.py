@@ -39,7 +39,7 @@ def test_a_protocols_own_settings_are_options(cli, tuned):
     ("command", "message"),
     [
         ("run rbb", "Did you mean 'rb'"),
-        ("run interleaved --gate X45", "Unknown gate 'X45'"),
+        ("run interleaved --gate X30", "Unknown gate 'X30'"),
         ("run interleaved", "'gate' is missing"),
         ("run rb --qubits q7", "Unknown qubit 'q7'"),
         ("run rb --lengths 1,two", "'two'"),

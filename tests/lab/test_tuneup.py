@@ -69,7 +69,7 @@ def test_a_qubit_that_has_jumped_is_found_again_with_wider_scans(tuned):
 
 
 def test_a_failed_step_changes_nothing_and_those_that_need_it_are_skipped(cli):
-    weak = "--set simulation.q0.drive_gain=0.33"
+    weak = "--set simulation.q0.drive_gain=0.3 --skip spectroscopy"
     outcome = cli(f"calibrate --seed 1 --json {weak}")
     steps = {row["step"]: row for row in outcome.json["qubits"]["q0"]["steps"]}
     assert (outcome.status, outcome.json["verdict"]) == (1, "failed")

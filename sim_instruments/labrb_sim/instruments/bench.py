@@ -68,7 +68,8 @@ class Bench:
         """As it is now."""
         parameters = self.qubits[qubit].after(self.clock)
         if qubit not in self._devices or self._devices[qubit].parameters is not parameters:
-            self._devices[qubit] = Device(parameters)
+            earlier = self._devices.get(qubit)
+            self._devices[qubit] = Device(parameters, earlier.telegraphs if earlier else None)
         return self._devices[qubit]
 
     def playback(self, qubit: str, awg: SimAWG, memory: Memory) -> Playback:

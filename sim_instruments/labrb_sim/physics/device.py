@@ -1,19 +1,24 @@
 """A transmon with its mixers and resonator: volts in, single-shot records out."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
 from typing import Self
 
 import numpy as np
 from pydantic import NonNegativeFloat, PositiveFloat
+from scipy.linalg import expm
 
 from labrb.overlap import find_contexts
 from labrb.schema import Model
-from labrb_sim.physics.kernels import level_transfer, measure
+from labrb_sim.physics.flicker import Flicker, Telegraphs, histories_for
+from labrb_sim.physics.kernels import level_transfer, level_transfer_with_phases, measure
 from labrb_sim.physics.microwave import DriveLine, Mixer, Resonator
-from labrb_sim.physics.transmon import LEVELS, Transmon
+from labrb_sim.physics.transmon import LEVELS, PER_DETUNING, Transmon
 
 MAX_CACHED_PROPAGATORS = 100_000  # About 150 MB.
+PROBE = 2e5  # Hz by which the qubit is moved, to see how its propagators change.
 
 
 class Drift(Model):
@@ -30,6 +35,7 @@ class DeviceParameters(Transmon):
     readout_mixer: Mixer = Mixer()
     line: DriveLine = DriveLine()
     drift: Drift = Drift()
+    flicker: Flicker = Flicker()
     resonator: Resonator
 
     def after(self, seconds: float) -> Self:
@@ -69,8 +75,8 @@ class Playback:
 
 
 class Device:
-    def __init__(self, parameters: DeviceParameters) -> None:
-        self.parameters = parameters
+    def __init__(self, parameters: DeviceParameters, telegraphs: Telegraphs | None = None) -> None:
+        self.parameters, self.telegraphs = parameters, telegraphs
         # In the oscillator's frame the same samples act the same way whenever they are played.
         self._propagators: dict[tuple[bytes, int, float, float], np.ndarray] = {}
 
@@ -141,11 +147,61 @@ class Device:
             step: self._accumulated(playback, step, demodulation, window) for step in set(triggered)
         }
         records = np.empty((len(triggered), shots), dtype=complex)
-        for index, transfer in enumerate(self.transfers(playback)):
-            signal = accumulated[triggered[index]]
-            records[index], level = measure(transfer, rates, signal, level, shots, rng)
+        filled = np.zeros(len(triggered), dtype=int)
+        for index, count, transfer in self._histories(playback, shots, rng):
+            span, signal = (
+                slice(filled[index], filled[index] + count),
+                accumulated[triggered[index]],
+            )
+            records[index, span], level = measure(transfer, rates, signal, level, count, rng)
+            filled[index] += count
         noise = self.parameters.resonator.noise_density * np.sqrt(playback.sample_rate / window)
         return records + noise * rng.standard_normal((len(records), 2 * shots)).view(complex)
+
+    def phase_series(self, playback: Playback) -> tuple[np.ndarray, np.ndarray]:
+        """Each distinct propagator to second order in the phase that noise adds during its step.
+
+        Half of that phase is applied exactly before the step and half after, so waits need no more.
+        """
+        plain, ids = self.step_propagators(playback)
+        example = np.zeros(len(plain), dtype=int)
+        example[ids] = np.arange(len(ids))
+        series = np.zeros((len(plain), 3, *plain.shape[1:]))
+        series[:, 0], pulses = (
+            plain,
+            (playback.repeats[example] == 1) & ~np.isin(example, playback.offsets - 1),
+        )
+        phase = 2 * np.pi * PROBE * playback.lengths()[example[pulses]] / playback.sample_rate
+        up, down = (
+            _turned(device.step_propagators(playback)[0][pulses], -sign * phase / 2)
+            for sign, device in zip((1, -1), self._detuned, strict=True)
+        )
+        series[pulses, 1] = (up - down) / (2 * phase[:, None, None])
+        series[pulses, 2] = (up + down - 2 * plain[pulses]) / (2 * phase[:, None, None] ** 2)
+        return series, ids
+
+    @cached_property
+    def _detuned(self) -> list["Device"]:
+        moved = ({"frequency": self.parameters.frequency + shift} for shift in (PROBE, -PROBE))
+        return [Device(self.parameters.model_copy(update=change)) for change in moved]
+
+    def _histories(
+        self, playback: Playback, shots: int, rng: np.random.Generator
+    ) -> Iterator[tuple[int, int, np.ndarray]]:
+        """A sequence, a number of its shots, and their transfer matrix."""
+        if not self.parameters.flicker.rms:
+            yield from ((index, shots, own) for index, own in enumerate(self.transfers(playback)))
+            return
+        self.telegraphs = telegraphs = self.telegraphs or Telegraphs(self.parameters.flicker, rng)
+        series, ids = self.phase_series(playback)
+        durations = playback.lengths() / playback.sample_rate
+        for index, (start, stop) in enumerate(pairwise(playback.offsets)):
+            # The phase is immaterial during the reset and the readout.
+            driven, period = durations[start + 1 : stop - 1], durations[start:stop].sum()
+            for count in histories_for(shots, stop - start).tolist():
+                phases = np.concatenate([[0.0], telegraphs.phases(driven, rng), [0.0]])
+                yield index, count, level_transfer_with_phases(series, ids[start:stop], phases)
+                telegraphs.skip(count * period - driven.sum(), rng)
 
     def _response(self, playback: Playback) -> np.ndarray:
         detuning = self.parameters.frequency - playback.drive.oscillator
@@ -171,3 +227,9 @@ class Device:
         time = (np.arange(window) + 0.5) / playback.sample_rate
         demodulated = received * np.exp(-2j * np.pi * demodulation * time) / window
         return np.pad(np.cumsum(demodulated, axis=1), ((0, 0), (1, 0)))
+
+
+def _turned(propagators: np.ndarray, phases: np.ndarray) -> np.ndarray:
+    """Each between two turns by its phase, as a detuning would make them."""
+    turns = expm(phases[:, None, None] * PER_DETUNING / (2 * np.pi)) if len(phases) else propagators
+    return turns @ propagators @ turns

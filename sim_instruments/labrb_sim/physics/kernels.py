@@ -70,6 +70,39 @@ def level_transfer(propagators: np.ndarray, steps: np.ndarray) -> np.ndarray:
     return states[:3]
 
 
+@njit(cache=True, fastmath=True)
+def _turn(states: np.ndarray, phase: float) -> None:
+    """Multiplies each level n by exp(-i n phase)."""
+    cos, sin = np.cos(phase), np.sin(phase)
+    for row in (3, 5, 7):  # The coherences 01, 12 and 02, each with its imaginary part after it.
+        if row == 7:
+            cos, sin = cos * cos - sin * sin, 2 * sin * cos
+        for column in range(3):
+            real, imaginary = states[row, column], states[row + 1, column]
+            states[row, column] = cos * real - sin * imaginary
+            states[row + 1, column] = cos * imaginary + sin * real
+
+
+@njit(cache=True, fastmath=True)
+def level_transfer_with_phases(
+    series: np.ndarray, steps: np.ndarray, phases: np.ndarray
+) -> np.ndarray:
+    """As `level_transfer`, with each step's propagator a quadratic in the phase of that step."""
+    states, scratch, propagator = _identity()[:, :3].copy(), np.zeros((SIZE, 3)), _identity()
+    for index, step in enumerate(steps):
+        phase, terms = phases[index], series[step]
+        for row in range(SIZE):
+            for k in range(SIZE):
+                propagator[row, k] = terms[0, row, k] + phase * (
+                    terms[1, row, k] + phase * terms[2, row, k]
+                )
+        _turn(states, phase / 2)
+        _multiply(propagator, states, scratch)
+        states, scratch = scratch, states
+        _turn(states, phase / 2)
+    return states[:3]
+
+
 @njit(cache=True)
 def measure(
     transfer: np.ndarray,

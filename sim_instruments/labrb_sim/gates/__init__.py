@@ -1,0 +1,1 @@
+"""The gate-level backend: circuits and noise channels in, outcomes out."""

@@ -1,0 +1,48 @@
+"""A protocol on a gate-level qubit, from sequences to fit, with no store. For long studies."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from labrb.data.readings import Readings, Recording
+from labrb.lab.batches import shuffled
+from labrb.lab.station_file import read_station
+from labrb.protocols.analysis import Analysis
+from labrb.protocols.base import Experiment, FitOptions, Target, find_protocol
+from labrb.protocols.replay import analyze_recording
+from labrb_sim.gates.noise import QubitNoise
+from labrb_sim.gates.qubit import GateQubit
+
+TARGET = Target("q0", read_station("sim-gates").contents.qubits["q0"], 1e12)
+SLOT = TARGET.calibration.slot
+MANY_SHOTS = 10**7  # Stands for the exact probabilities.
+
+
+def gate_qubit(noise: Mapping[str, Any]) -> GateQubit:
+    """`noise` is what a station file has under `simulation.q0`."""
+    return GateQubit(QubitNoise.parse(noise, "Noise"), SLOT)
+
+
+def readings_of(
+    qubit: GateQubit, experiment: Experiment, shots: int, rng: np.random.Generator
+) -> Readings:
+    if qubit.noise.flicker.rms or qubit.noise.slow_drift:
+        experiment = shuffled(experiment, rng)
+    if qubit.noise.flicker.rms and shots == MANY_SHOTS:
+        # One history for each sequence, and none of the time that so many shots would take.
+        histories = qubit.under_flicker(experiment.circuits, 1, 0.0, rng)
+        counts = rng.multinomial(shots, np.vstack([own for _, own in histories]).clip(0, 1))
+    else:
+        counts = qubit.outcomes(experiment.circuits, shots, 0.0, rng)
+    survival, _, leaked = counts.T / shots
+    return Readings(experiment.columns, survival, np.full(len(counts), shots), leaked, np.eye(3))
+
+
+def simulate(
+    protocol: str, qubit: GateQubit, rng: np.random.Generator, **settings: Any
+) -> Analysis:
+    chosen = find_protocol(protocol)
+    parsed = chosen.settings.parse({"shots": MANY_SHOTS} | settings, "Settings")
+    readings = readings_of(qubit, chosen.design(parsed, TARGET, rng), parsed.shots, rng)
+    return analyze_recording(Recording(None, None, {"q0": readings}), chosen, FitOptions())
