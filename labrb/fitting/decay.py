@@ -134,12 +134,12 @@ class DecayFit:
 
     def half_widths(self, combinations: np.ndarray) -> np.ndarray:
         """Of the linearised interval of each row's combination of the rates."""
-        influences = combinations @ self.influence[: self.model.rate_count]
+        influences = combinations @ self.influence[: combinations.shape[1]]
         return np.array([quantile(f) * np.sqrt(v) for v, f in map(self.uncertainty, influences)])
 
     def band(self, series: int, lengths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The fitted curve of a series, and the half-width of its linearised interval."""
-        model = DecayModel(np.outer(lengths, self.data.design[series]), self.model.asymptote)
+        model = DecayModel(self.data.exposure(series, lengths), self.model.asymptote)
         variance, freedom = self.uncertainty(self.influence[0])
         scale = variance / max(np.sum(self.influence[0] ** 2 / self.weights), 1e-300)
         modelled = (model.jacobian(self.parameters) @ self.influence) ** 2 @ (1 / self.weights)

@@ -1,6 +1,6 @@
 """The survival of random sequences, and its summary for each length of each series."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -20,6 +20,20 @@ class DecayData:
     series: np.ndarray
     design: np.ndarray
     label: np.ndarray | None = None  # Sequences with one label may share their random gates.
+    # Series `s` adds `constants[s] @ rates` to its exponent, and so has an amplitude of its own.
+    constants: np.ndarray | None = None
+
+    def exposure(self, series: np.ndarray | int, length: np.ndarray) -> np.ndarray:
+        constant = 0.0 if self.constants is None else self.constants[series]
+        return length[:, None] * self.design[series].astype(float) + constant
+
+    def with_own_amplitudes(self) -> "DecayData":
+        others = np.eye(len(self.design))[:, 1:]
+        design, constants = (
+            np.hstack([self.design, 0 * others]),
+            np.hstack([0 * self.design, others]),
+        )
+        return replace(self, design=design, constants=constants)
 
     @cached_property
     def points(self) -> "Points":
@@ -37,7 +51,7 @@ class DecayData:
             index=index,
             series=series,
             length=length,
-            exposure=length[:, None] * self.design[series].astype(float),
+            exposure=self.exposure(series, length),
             count=count,
             mean=mean,
             variance=squares / np.maximum(count - 1, 1),

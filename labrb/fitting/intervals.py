@@ -13,6 +13,9 @@ LINEAR = "linear interval, shot noise and spread between sequences"
 # The interval's ends count this power of the change in variance. 0 is Wald's interval and 1 the
 # score interval, which often has no upper end. Near 1/2 it follows the likelihood ratio.
 SKEW = 0.6
+# Rough estimates are more often too low than the above allows. Both were set by simulation.
+ROUGH = 0.25  # The variance grows by this part towards the upper end, at a relative error of 1.
+FEW_SHOTS = 0.03  # The most that imagined counts may add to a probability at the lower end.
 # A rate cannot be negative, so near zero all 5% of misses fall on one side (Feldman and Cousins).
 # The threshold shrinks by these factors, at these distances from zero in half-widths.
 NEAR_ZERO = ((0.0, 0.25, 0.5, 0.75, 1.0), (0.839, 0.845, 0.925, 0.983, 1.0))
@@ -75,16 +78,27 @@ class _Profile:
             start = self.known[min(self.known, key=lambda other: abs(other - value))][0].copy()
             start[self.index] = value
             parameters, misfit = fit.model.solve(fit.points.mean, fit.weights, start, self.index)
-            # A larger error would also scatter the sequences more, which skews the interval.
-            growth = self.share @ fit.spread.variance(fit.model, parameters) / self.modelled
-            # With single shots the variance is known exactly, and a lower end is always finite.
-            growth **= 1.0 if fit.points.single_shots and growth < 1 and not self.index else SKEW
+            growth = self._growth(parameters)
             reach, threshold = self.half_width * np.sqrt(growth), self.threshold * growth
             if self.index == 0:
                 threshold *= np.interp(value / reach, *NEAR_ZERO) ** 2
             ratio = max(misfit - self.least, 0) / threshold
             self.known[value] = parameters, float(np.sqrt(ratio)) - 1
         return self.known[value][1]
+
+    def _growth(self, parameters: np.ndarray) -> float:
+        """By how much the variance is greater if these parameters are the truth."""
+        fit, best = self.fit, self.start[self.index]
+        lower = parameters[self.index] < best
+        if lower and fit.points.single_shots and self.index == 0:
+            # The binomial law is then exact, and the score interval always has a lower end.
+            return (
+                self.share @ fit.spread.variance(fit.model, parameters, FEW_SHOTS) / self.modelled
+            )
+        # A larger error would also scatter the sequences more, which skews the interval.
+        growth = self.share @ fit.spread.variance(fit.model, parameters) / self.modelled
+        roughness = 0.0 if lower else self.half_width / max(abs(best), self.half_width)
+        return growth**SKEW * (1 + ROUGH * roughness)
 
     def crossing(self, limit: float) -> float | None:
         """The end of the interval on the way to `limit`, or None if it reaches that far."""

@@ -13,6 +13,7 @@ from labrb.errors import FitError
 from labrb.fitting.decay_data import Points
 from labrb.fitting.estimate import Estimate, quantile
 
+DETECTION = 0.995
 METHOD = "profile interval of the population of level 2"
 
 
@@ -79,14 +80,17 @@ def fit_leakage(points: Points, shot_variance: np.ndarray, shared: np.ndarray) -
     low, high = slopes[inside] - reach, slopes[inside] + reach
     start = float(level @ whiten @ (points.mean - slopes[best] * filling[best]) / (level @ level))
     curve = (start, float(slopes[best]), float(totals[best]), poor)
-    if low.min() <= 0:
+    # Noise finds a rise at some κ more easily than at a given one, so more evidence is asked.
+    evidence = (target @ target - misfit[best]) / scale
+    if low.min() <= 0 or evidence < quantile(freedom, DETECTION) ** 2:
         reason = "No leakage is resolved, so there is only a bound."
         bound = np.max(np.maximum(slopes[inside], 0) + reach)
         return LeakageFit(
             Estimate(None, 0.0, bound, METHOD, reason=reason), Estimate(None, reason=reason), *curve
         )
-    # The upper end allows that what is there from the start has really leaked.
-    leakage = Estimate(slopes[best], low.min(), high.max() + totals[best] * max(start, 0), METHOD)
+    # Without references, the upper end allows that what is there from the start has really leaked.
+    doubt = 0.0 if shared.any() else totals[best] * max(start, 0)
+    leakage = Estimate(slopes[best], low.min(), high.max() + doubt, METHOD)
     least = max(np.min(totals[inside] - high), 0.0)
     most = None if inside[-1] else max(np.max(totals[inside] - low), 0.0)
     seepage = Estimate(totals[best] - slopes[best], least, most, METHOD)

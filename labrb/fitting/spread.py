@@ -52,12 +52,14 @@ class Spread:
             best[:, own] = _most_likely(points, used, binomial, shapes)[:, None]
         return cls(points, *best)
 
-    def variance(self, model: DecayModel, parameters: np.ndarray) -> np.ndarray:
+    def variance(
+        self, model: DecayModel, parameters: np.ndarray, most_imagined: float = 1.0
+    ) -> np.ndarray:
         """Of one sequence's measured survival, if these parameters are the truth."""
         points = self.points
         total = (
             (points.inverse_shots + self.binomial_background)
-            * _binomial(points, model.predict(parameters))
+            * _binomial(points, model.predict(parameters), most_imagined)
             + self.scale * _from_errors(points, model, parameters, self.coherent_fraction)
             + self.flat_background
         )
@@ -88,10 +90,11 @@ def shot_variance(points: Points, predicted: np.ndarray) -> np.ndarray:
     return points.inverse_shots * _binomial(points, predicted)
 
 
-def _binomial(points: Points, predicted: np.ndarray) -> np.ndarray:
+def _binomial(points: Points, predicted: np.ndarray, most_imagined: float = 1.0) -> np.ndarray:
     # As in Agresti and Coull's interval, imagined failures and successes keep the variance honest
     # near a perfect score, which would otherwise have an infinite weight.
     imagined = IMAGINED_COUNTS * points.inverse_shots / points.count if points.has_shots else 1e-4
+    imagined = np.minimum(imagined, most_imagined)
     probability = (np.minimum(np.maximum(predicted, 0), 1) + imagined) / (1 + 2 * imagined)
     return probability * (1 - probability)
 

@@ -135,12 +135,14 @@ class Benchmark:
         labels: Sequence[str],
         pulses: float = PULSES_PER_CLIFFORD,
         quantity: str = "Survival",
+        own_amplitudes: bool = False,
     ) -> None:
         """`pulses` is the mean number in a Clifford, if the data are a run of labrb's."""
         self.pulses = options.pulses_per_clifford or (pulses if readings.calibration else None)
         self.readings, self.options, self.found = readings, options, found
         self.dimension = _dimension(readings, options)
         data = decay_data(readings, series, design)
+        data = data.with_own_amplitudes() if own_amplitudes else data
         found.plots.append(_plot(data, labels, None, quantity))
         self.fit = fit_decay(data, options.asymptote, 1 / self.dimension)
         self._check_direction()

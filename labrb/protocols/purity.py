@@ -74,13 +74,12 @@ def analyze(readings: Readings, options: FitOptions, found: Findings) -> None:
         raise InputError("Purity RB is for one qubit.")
     columns, vectors, noise = _bloch_vectors(readings)
     series = np.zeros(len(noise), dtype=int)
-    # On the scale of a survival, it decays to 1/2 whatever the readout does.
+    # On the scale of a survival, it decays to 1/2 plus the square of the noise's non-unital part.
     purity = Readings(columns, (1 + np.sum(vectors**2, axis=1) - noise) / 2)
-    fixed = options.model_copy(
-        update={"asymptote": 0.5 if options.asymptote is None else options.asymptote}
-    )
     own = Findings(plots=found.plots, tables=found.tables)
-    shrinking = Benchmark(purity, fixed, own, series, ONE, ["mean"], quantity="Purity").rate(0)
+    shrinking = Benchmark(
+        purity, FitOptions(method=options.method), own, series, ONE, ["mean"], quantity="Purity"
+    ).rate(0)
     found.warnings += [f"Purity: {text}" for text in own.warnings if "lengths are" not in text]
     found.estimates["unitarity"] = decay_of(shrinking)
     incoherent = shrinking.mapped(lambda rate: -np.expm1(-rate / 2) / 2)

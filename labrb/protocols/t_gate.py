@@ -158,8 +158,16 @@ def analyze(readings: Readings, options: FitOptions, found: Findings) -> None:
         raise InputError("The T-gate protocol needs the series 'reference' and 'interleaved'.")
     count, settings = series.max() + 1, readings.settings
     labels = ["Pauli and Clifford", f"with {settings.get('gate', 'T')}", "standard RB"][:count]
+    # The gates before the first Clifford are not twirled, and differ between the series.
     benchmark = Benchmark(
-        readings, options, found, series, DESIGN[:count, :count], labels, PULSES_PER_STEP
+        readings,
+        options,
+        found,
+        series,
+        DESIGN[:count, :count],
+        labels,
+        PULSES_PER_STEP,
+        own_amplitudes=True,
     )
     if "T" in settings.get("gate", "").replace(" ", "").split(","):
         how = f"the pulses {T_AS_PULSES}" if settings["played_as"] == "pulses" else "a virtual Z"

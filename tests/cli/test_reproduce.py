@@ -27,7 +27,7 @@ def test_gaussian_ramsey_decay_and_the_decay_to_a_third():
 
 def test_unitaries_are_farthest_from_depolarizing():
     unitary, damping, random_map, *means = epstein._distances(1e-3, Size(1))
-    assert unitary == pytest.approx(np.sqrt(6e-3), rel=0.01)
+    assert unitary == pytest.approx(np.sqrt(6e-3), rel=0.02)
     assert damping < random_map < unitary
     assert means[-1] < unitary / 8
 

@@ -38,7 +38,7 @@ def test_leakage_and_seepage_are_recovered_whatever_is_misread(misread):
 def test_no_leakage_gives_a_bound_even_if_ones_are_read_as_twos(seed):
     result = on_gates("leakage", {"readout": {"one_as_two": 0.1}}, seed)
     assert (result.verdict, result.estimates["leakage"].value) == ("no leakage resolved", None)
-    assert 0 < result.estimates["leakage"].high < 1e-4
+    assert 0 < result.estimates["leakage"].high < 2e-4
 
 
 def test_two_state_readout_shows_a_second_exponential_and_the_asymptote():

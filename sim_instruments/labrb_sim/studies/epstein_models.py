@@ -29,9 +29,8 @@ def flicker(rate: float) -> dict[str, float]:
     """The paper's cutoffs, for 20 steps a pulse and one sequence of each length, and this error."""
     chain = sum(LENGTHS) * PULSES_PER_CLIFFORD * SLOT
     cutoffs = {"slowest": 1 / (10 * chain), "fastest": 10 / SLOT}
-    return cutoffs | {
-        "rms": (rate / gate_qubit({"flicker": cutoffs | {"rms": 1.0}}).exact_error()) ** 0.5
-    }
+    error = gate_qubit({"flicker": cutoffs | {"rms": 1e6}}).exact_error()
+    return cutoffs | {"rms": 1e6 * (rate / error) ** 0.5}
 
 
 def noise_of(model: str, rate: float, sequences: int) -> dict[str, Any]:
