@@ -8,7 +8,8 @@ import numpy as np
 
 # `carrier` and `image` are the amplitudes of a mixer's unwanted lines while a circuit repeats.
 # `pickup` is the drive's field, relative to its local oscillator.
-Detector = Literal["readout", "carrier", "image", "pickup"]
+# `trace` is the one part of the readout in which the time of the circuit's `sample` falls.
+Detector = Literal["readout", "carrier", "image", "pickup", "trace"]
 
 
 @dataclass(frozen=True)

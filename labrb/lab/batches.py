@@ -50,7 +50,8 @@ def plan_batches(
     circuits = experiment.circuits
     for qubit in circuits.qubits:
         if circuits.detector not in ("readout", *backend.limits.detectors.get(qubit, ())):
-            needed = "pickup" if circuits.detector == "pickup" else "spectrum analyzer"
+            names = {"pickup": "pickup", "trace": "digitizer that returns whole records"}
+            needed = names.get(circuits.detector, "spectrum analyzer")
             raise InputError(f"This needs a {needed} on {qubit}, and the station has none.")
     largest = max(min(backend.limits.max_records, SHOTS_PER_CHUNK) // shots, 1)
     changes = np.flatnonzero(np.diff(experiment.variants())) + 1

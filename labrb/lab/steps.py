@@ -52,6 +52,14 @@ STEPS = (
     Step(
         "readout frequency", "readout-frequency", ("rabi",), wider=_wider((30e6, 61)), optional=True
     ),
+    Step(
+        "readout weights",
+        "readout-weights",
+        ("rabi",),
+        wider=({"shots": 20_000},),
+        detector="trace",
+        optional=True,
+    ),
     Step("t1", "t1", ("rabi",), wider=({"max_delay": 3e-3}, {"max_delay": 10e-6})),
     Step("ramsey", "ramsey", ("rabi",), wider=({"max_delay": 4e-6, "points": 101},)),
     Step(

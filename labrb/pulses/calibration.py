@@ -10,6 +10,7 @@ from labrb.units import format_quantity
 
 Amplitude = Annotated[float, Field(ge=0)]  # A fraction of the AWG's full scale.
 PulseTime = Annotated[float, Field(gt=0, le=1e-3)]  # More is a forgotten unit.
+READOUT_PARTS = 8  # Equal stretches of the readout, each with its own weight.
 
 
 class MixerCorrection(Model):
@@ -51,6 +52,16 @@ class ReadoutCalibration(Model):
     fidelity: float | None = None
     three_state_fidelity: float | None = None
     resonator_frequency: PositiveFloat | None = None  # With the qubit in level 0.
+    # For a rig that has the `trace` detector. With none, every part counts the same.
+    weights: tuple[NonNegativeFloat, ...] | None = None
+
+    @model_validator(mode="after")
+    def _check_weights(self) -> Self:
+        if self.weights is not None and (
+            len(self.weights) != READOUT_PARTS or not any(self.weights)
+        ):
+            raise ValueError(f"weights are {self.weights}: give {READOUT_PARTS}, not all zero")
+        return self
 
 
 class QubitCalibration(Model):
