@@ -1,0 +1,1 @@
+"""An AWG5208, SGS100A sources and an ATS9360, simulated beneath QCoDeS's own drivers."""

@@ -1,0 +1,216 @@
+"""The commands, the memory and the outputs of a Tektronix AWG5208."""
+
+from collections.abc import Callable, Sequence
+from pathlib import PureWindowsPath
+
+import numpy as np
+from pydantic import PositiveInt
+
+from labrb.schema import Model
+from labrb_sim.instruments.tektronix.scpi import (
+    ScpiError,
+    ScpiInstrument,
+    choice,
+    number,
+    string,
+    switch,
+)
+from labrb_sim.instruments.tektronix.seqx import BadFile, Contents, Step, read_seqx
+
+STOPPED, WAITING, RUNNING = 0, 1, 2
+_SOURCE, _OUTPUT, _FGEN = "SOURce{1-8}", "OUTPut{1-8}", "FGEN:CHANnel{1-8}"
+_VOLTS, _MARKER = "VOLTage[:LEVel][:IMMediate]", "MARKer{1-4}"
+_SETTINGS = (
+    ("folder", "MMEMory:CDIRectory", '"\\"', string),
+    ("mode", "INSTrument:MODE", "AWG", choice("AWG", "FGEN")),
+    ("rate", "CLOCk:SRATe", "2.5e9", number(1.49e3, 2.5e9)),
+    ("all off", "OUTPut:OFF", "0", switch),
+    ("on", f"{_OUTPUT}[:STATe]", "0", switch),
+    ("bits", f"{_SOURCE}:DAC:RESolution", "16", number(12, 16, whole=True)),
+    ("range", f"{_SOURCE}:{_VOLTS}[:AMPLitude]", "0.5", number(0.025, 1.5)),
+    ("offset", f"{_SOURCE}:{_VOLTS}:OFFSet", "0", number(-2, 2)),
+    ("high", f"{_SOURCE}:{_MARKER}:{_VOLTS}:HIGH", "1", number(-0.5, 1.75)),
+    ("low", f"{_SOURCE}:{_MARKER}:{_VOLTS}:LOW", "0", number(-0.3, 1.55)),
+)
+_WITHOUT_EFFECT = (
+    ("CLOCk:SOURce", "INT", choice("INTernal", "EFIXed", "EVARiable", "EXTernal")),
+    ("CLOCk:ECLock:FREQuency", "6.25e9", number(2.5e9, 12.5e9)),
+    (f"{_OUTPUT}:WVALue[:ANALog][:STATe]", "ZERO", choice("FIRST", "ZERO")),
+    (f"{_OUTPUT}:WVALue:{_MARKER}", "LOW", choice("FIRST", "LOW", "HIGH")),
+    (f"{_OUTPUT}:SVALue:{_MARKER}", "OFF", choice("OFF", "LOW")),
+    (f"{_FGEN}:AMPLitude", "0.5", number(0, 1.5)),
+    (f"{_FGEN}:OFFSet", "0", number(-0.25, 0.25)),
+    (f"{_FGEN}:FREQuency", "1e6", number(1, 2.5e9)),
+    (f"{_FGEN}:DCLevel", "0", number(-0.25, 0.25)),
+    (f"{_FGEN}:PATH", "DCHB", choice("DCHB", "DCHV", "ACD")),
+    (f"{_FGEN}:PERiod", "1e-6", number(0, 1)),
+    (f"{_FGEN}:PHASe", "0", number(-180, 180)),
+    (f"{_FGEN}:SYMMetry", "100", number(0, 100)),
+    (f"{_FGEN}:TYPE", "SINE", choice("SINE", "SQUare", "TRIangle", "NOISe", "DC", "NONE")),
+)
+
+
+class AwgLimits(Model):
+    granularity: PositiveInt = 1
+    shortest_waveform: PositiveInt = 2400
+    samples: PositiveInt = 2_000_000_000  # For each channel.
+    steps: PositiveInt = 16_383  # Those of subsequences count.
+    repeats: PositiveInt = 2**20
+    tracks: PositiveInt = 8
+
+
+class Awg(ScpiInstrument):
+    def __init__(self, limits: AwgLimits, play: Callable[[Sequence[Step]], None]) -> None:
+        """`play` is given the main sequence's steps as the AWG starts on them."""
+        super().__init__("TEKTRONIX,AWG5208,simulated,labrb")
+        self.limits, self._play, self.state = limits, play, STOPPED
+        self.memory = Contents({}, {})
+        self.assigned: dict[int, tuple[str, int]] = {}  # By channel: a sequence and its track.
+        self._files: dict[PureWindowsPath, bytes] = {}
+        for setting in _SETTINGS:
+            self.setting(*setting)
+        self.command("MMEMory:DATA", self._store, 2)
+        self.command("MMEMory:DELete", self._delete, 1)
+        self.command("MMEMory:OPEN:SASSet:SEQuence", self._open, 1)
+        self.command("SLISt:SEQuence:DELete", lambda name: self._clear(name, "tables"), 1)
+        self.command("WLISt:WAVeform:DELete", lambda name: self._clear(name, "waveforms"), 1)
+        self.command(f"{_SOURCE}:CASSet:SEQuence", self._assign, 2)
+        self.command(f"{_SOURCE}:CASSet?", lambda n: f'"{self.assigned.get(n, [""])[0]}"')
+        self.command("AWGControl:RUN[:IMMediate]", self._run)
+        self.command("AWGControl:STOP[:IMMediate]", self._stop)
+        self.command("AWGControl:RSTate?", lambda: self.state)
+        self.command("TRIGger[:IMMediate]", self._trigger, 1)
+        self.command("WLISt:WAVeform:GRANularity?", lambda: self.limits.granularity)
+        self.command("WLISt:WAVeform:LMINimum?", lambda: self.limits.shortest_waveform)
+        self.command("WLISt:WAVeform:LMAXimum?", lambda: self.limits.samples)
+        self.command("SLISt:SEQuence:STEP:MAX?", lambda: self.limits.steps)
+        self.command("SLISt:SEQuence:STEP:RCOunt:MAX?", lambda: self.limits.repeats)
+        self.command("SLISt:SEQuence:TRACk:MAX?", lambda: self.limits.tracks)
+        for header, default, parse in _WITHOUT_EFFECT:
+            self.setting(header, header, default, parse)
+
+    def sample_rate(self) -> float:
+        return float(self.value("rate"))
+
+    def is_on(self, channel: int) -> bool:
+        enabled = self.value("all off") == "0" and self.value("mode") == "AWG"
+        return enabled and self.value("on", channel) == "1" and channel in self.assigned
+
+    def main_steps(self) -> Sequence[Step]:
+        names = {name for name, _ in self.assigned.values()}
+        if len(names) != 1:
+            raise ScpiError(-221, "Settings conflict; the channels need one sequence")
+        return self.memory.tables[names.pop()].steps
+
+    def unrolled(self, step: Step) -> Sequence[Step]:
+        """The steps with waveforms that one repeat of this step plays."""
+        if step.is_subsequence:
+            return self.memory.tables[step.assets[0]].steps
+        return [Step(step.assets, False, 1, None)]
+
+    def length(self, step: Step) -> int:
+        return len(self.memory.waveforms[step.assets[0]].samples)
+
+    def volts(self, step: Step, channel: int) -> np.ndarray:
+        """At a channel's connector, during one repeat of a step."""
+        if not self.is_on(channel):
+            return np.zeros(self.length(step), dtype=np.float32)
+        samples = self.memory.waveforms[step.assets[self.assigned[channel][1]]].samples
+        levels = 2 ** (int(self.value("bits", channel)) - 1) - 1
+        scale = float(self.value("range", channel)) / 2 / levels
+        return np.rint(np.clip(samples, -1, 1) * levels) * scale + float(
+            self.value("offset", channel)
+        )
+
+    def marker(self, step: Step, channel: int, marker: int) -> np.ndarray:
+        """In volts. A marker exists only if the DAC has given up a bit for it."""
+        if not self.is_on(channel) or marker > 16 - int(self.value("bits", channel)):
+            return np.zeros(self.length(step))
+        bits = self.memory.waveforms[step.assets[self.assigned[channel][1]]].markers
+        low, high = (float(self.value(level, channel, marker)) for level in ("low", "high"))
+        if bits is None:
+            return np.full(self.length(step), low)
+        return np.where(bits & (1 << (marker - 1)), high, low)
+
+    def _path(self, name: str) -> PureWindowsPath:
+        return PureWindowsPath("C:", self.value("folder")[1:-1], string(name)[1:-1])
+
+    def _store(self, name: str, data: str | bytes) -> None:
+        if not isinstance(data, bytes):
+            raise ScpiError(-161, "Invalid block data")
+        self._files[self._path(name)] = data
+
+    def _file(self, name: str) -> PureWindowsPath:
+        if self._path(name) not in self._files:
+            raise ScpiError(-256, f"File name not found; {name}")
+        return self._path(name)
+
+    def _delete(self, name: str) -> None:
+        del self._files[self._file(name)]
+
+    def _open(self, name: str) -> None:
+        try:
+            contents = read_seqx(self._files[self._file(name)])
+        except BadFile as error:
+            raise ScpiError(-250, f"Mass storage error; {error}") from None
+        merged = Contents(
+            self.memory.tables | contents.tables, self.memory.waveforms | contents.waveforms
+        )
+        self._check_limits(merged)
+        self.memory = merged
+
+    def _check_limits(self, contents: Contents) -> None:
+        limits, tables = self.limits, contents.tables.values()
+        sizes = {name: len(waveform.samples) for name, waveform in contents.waveforms.items()}
+        for name, size in sizes.items():
+            if size < limits.shortest_waveform or size % limits.granularity:
+                raise ScpiError(-222, f"Data out of range; {name} has {size} samples")
+        steps = [step for table in tables for step in table.steps]
+        tracks = max(table.tracks for table in tables)
+        played = [step.assets for step in steps if not step.is_subsequence]
+        on_track = [{own[k] for own in played if k < len(own)} for k in range(tracks)]
+        for what, needed in (
+            ("steps", len(steps)),
+            ("tracks", tracks),
+            ("repeats", max(step.repeats or 1 for step in steps)),
+            ("samples", max(sum(sizes.get(name, 0) for name in names) for names in on_track)),
+        ):
+            if needed > getattr(limits, what):
+                raise ScpiError(-225, f"Out of memory; {needed} {what}")
+
+    def _clear(self, name: str, kind: str) -> None:
+        choice("ALL")(name)
+        getattr(self.memory, kind).clear()
+        self.assigned.clear()
+        self._stop()
+
+    def _assign(self, channel: int, name: str, track: str) -> None:
+        table = self.memory.tables.get(key := string(name)[1:-1])
+        if table is None:
+            raise ScpiError(-224, f"Illegal parameter value; no sequence {name}")
+        self.assigned[channel] = key, int(number(1, table.tracks, whole=True)(track)) - 1
+
+    def _run(self) -> None:
+        steps = self.main_steps()
+        for step in steps:
+            if any(name not in self.memory.waveforms for name in self.unrolled(step)[0].assets):
+                raise ScpiError(-221, "Settings conflict; a waveform has been deleted")
+        self.state = WAITING
+        if steps[0].waits_for is None:
+            self._start()
+
+    def _stop(self) -> None:
+        self.state = STOPPED
+
+    def _trigger(self, name: str) -> None:
+        wanted = {"ATR": "TrigA", "BTR": "TrigB"}[choice("ATRigger", "BTRigger")(name)]
+        if self.state == WAITING and self.main_steps()[0].waits_for == wanted:
+            self._start()
+
+    def _start(self) -> None:
+        steps = self.main_steps()
+        self._stop()
+        if any(step.waits_for for step in steps[1:]) or steps[-1].repeats is not None:
+            raise ScpiError(-200, "Execution error; simulated are one wait first, one loop last")
+        self._play(steps)
+        self.state = RUNNING

@@ -1,0 +1,51 @@
+"""The commands of an R&S SGS100A. Only its frequency and its output's state have an effect."""
+
+from labrb_sim.instruments.tektronix.scpi import ScpiInstrument, choice, number, switch
+
+_PLACE, _POLARITY = choice("INTernal", "EXTernal"), choice("NORMal", "INVerted")
+_REFERENCE = choice("10MHZ", "100MHZ", "1000MHZ")
+_KEPT = (
+    ("SOURce:PHASe", "0", number(-360, 360)),
+    ("SOURce:POWer", "-30", number(-120, 25)),
+    ("SOURce:OPMode", "NORM", choice("NORMal", "BBBYpass")),
+    ("SOURce:LOSCillator:SOURce", "INT", _PLACE),
+    ("SOURce:ROSCillator:SOURce", "INT", _PLACE),
+    ("SOURce:ROSCillator:OUTPut:FREQuency", "10MHZ", _REFERENCE),
+    ("SOURce:ROSCillator:EXTernal:FREQuency", "10MHZ", _REFERENCE),
+    ("CONNector:REFLo:OUTPut", "OFF", choice("REF", "LO", "OFF")),
+    ("CONNector:TRIGger:OMODe", "TRIG", choice("TRIGger", "PEMSource", "SVALid", "SNValid")),
+    ("[SOURce:]IQ:STATe", "0", switch),
+    ("SOURce:IQ:IMPairment:STATe", "0", switch),
+    ("SOURce:IQ:IMPairment:LEAKage:I", "0", number(-10, 10)),
+    ("SOURce:IQ:IMPairment:LEAKage:Q", "0", number(-10, 10)),
+    ("SOURce:IQ:IMPairment:IQRatio", "0", number(-1, 1)),
+    ("SOURce:IQ:IMPairment:QUADrature", "0", number(-8, 8)),
+    ("SOURce:PULM:STATe", "0", switch),
+    ("SOURce:PULM:SOURce", "INT", _PLACE),
+    ("SOURce:PULM:MODE", "SING", choice("SINGle", "DOUBle")),
+    ("SOURce:PULM:POLarity", "NORM", _POLARITY),
+    ("SOURce:PULM:DELay", "0", number(0, 100)),
+    ("SOURce:PULM:PERiod", "1e-5", number(1e-7, 100)),
+    ("SOURce:PULM:WIDTh", "2e-6", number(2e-8, 100)),
+    ("SOURce:PULM:DOUBle:DELay", "1e-6", number(4e-8, 100)),
+    ("SOURce:PULM:DOUBle:WIDTh", "3e-6", number(2e-8, 100)),
+    ("SOURce:PULM:TRIGger:MODE", "AUTO", choice("AUTO", "EXTernal", "EGATe")),
+    ("SOURce:PULM:TRIGger:EXTernal:GATE:POLarity", "NORM", _POLARITY),
+    ("SOURce:PULM:TRIGger:EXTernal:IMPedance", "G50", choice("G50", "G10K")),
+    ("SOURce:PULM:TRIGger:EXTernal:SLOPe", "POS", choice("POSitive", "NEGative")),
+)
+
+
+class Source(ScpiInstrument):
+    def __init__(self) -> None:
+        super().__init__("Rohde&Schwarz,SGS100A,simulated,labrb")
+        self.setting("frequency", "[SOURce:]FREQuency[:CW]", "1e9", number(1e6, 12.75e9))
+        self.setting("output", "OUTPut[:STATe]", "0", switch)
+        for header, default, parse in _KEPT:
+            self.setting(header, header, default, parse)
+
+    def frequency(self) -> float:
+        return float(self.value("frequency"))
+
+    def is_on(self) -> bool:
+        return self.value("output") == "1"
