@@ -2,8 +2,9 @@
 
 import importlib
 import json
+import sys
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, redirect_stdout
 from dataclasses import dataclass
 from typing import Any
 
@@ -71,7 +72,8 @@ def _load(station: Station, name: str, arguments: dict[str, Any], stack: ExitSta
     # QCoDeS leaves the instrument open if one of its initial values is refused.
     stack.callback(_close, name)
     try:
-        instrument = station.load_instrument(name, **arguments)
+        with redirect_stdout(sys.stderr):  # Drivers print a greeting, which would spoil --json.
+            instrument = station.load_instrument(name, **arguments)
     except LabrbError:
         raise
     except Exception as error:
