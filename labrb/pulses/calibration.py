@@ -124,6 +124,8 @@ def unit_of(key: str) -> str:
 
 
 def value_as_text(key: str, value: Any) -> str:
+    if isinstance(value, tuple) and key.endswith("weights"):
+        return " ".join(f"{weight:.2g}" for weight in value)
     if isinstance(value, tuple):
         return f"{len(value)} taps"
     digits = 8 if key.endswith("frequency") else 2 if key.endswith("uncertainty") else 4
