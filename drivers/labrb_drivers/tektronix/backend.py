@@ -23,11 +23,11 @@ from labrb_drivers.tektronix.wiring import Wiring
 MAX_RECORDS = 2**20  # Their shots take 16 MB.
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class TektronixProgram:
     circuits: Circuits
     layout: Layout
-    readout: ReadoutCalibration
+    weights: np.ndarray
     demodulator: Demodulator
     duration: float
 
@@ -88,6 +88,7 @@ class TektronixBackend:
                         f"{link.name} sequences {tracks} tracks, and {TRACKS} are needed. "
                         "Check that it has the sequencing option."
                     )
+                link.require_no_error()
             except RigError as error:
                 found.append(str(error))
         try:
@@ -119,7 +120,8 @@ class TektronixBackend:
             duration = len(circuits) * getattr(self.analyzers[qubit], "sweep_time", float)()
         else:
             duration = float(layout.durations().sum())
-        return TektronixProgram(circuits, layout, values.readout, demodulator, duration)
+        weights = _weights(circuits, values.readout)
+        return TektronixProgram(circuits, layout, weights, demodulator, duration)
 
     def play(self, program: TektronixProgram, shots: int) -> np.ndarray:
         records, most = len(program.circuits) * shots, self.limits.max_records
@@ -145,7 +147,8 @@ class TektronixBackend:
 
     def stop(self) -> None:
         problems = []
-        for link in (*self.sources.values(), self.awg):
+        links: list[Source | Generator] = [*self.sources.values(), self.awg]
+        for link in links:
             try:
                 link.insist(link.switch_off, "switching it off")
             except Exception as error:  # One that fails must not leave the others on.
@@ -171,13 +174,13 @@ class TektronixBackend:
                 f"{self.digitizer.name} now takes {rate:g} samples a second, and these circuits "
                 f"were prepared for {demodulator.rate:g}. Prepare them again."
             )
-        collected = Shots(self.digitizer.name, demodulator, _weights(program), shots)
+        collected = Shots(self.digitizer.name, demodulator, program.weights, shots)
         capture = Capture.of(len(collected.iq), demodulator.samples, layout.durations().max())
         self._load(layout.shots_file(shots, capture.spare), layout.schedule)
         try:
             self.digitizer.stream(capture, self.awg.start, collected.take)
         finally:
-            self.awg.expect("Running")  # If the AWG has failed, that is why triggers are missing.
+            self.awg.confirm()  # If the AWG has failed, that is why triggers are missing.
         return collected.iq.reshape(-1, shots)
 
     def _spectrum(self, program: TektronixProgram, shots: int) -> np.ndarray:
@@ -191,7 +194,7 @@ class TektronixBackend:
             self._load(program.layout.loop_file(sequence), schedule)
             self.awg.start()
             row[:] = [10 ** (analyzer.power() / 10) for _ in row]
-            self.awg.expect("Running")
+            self.awg.confirm()
         return np.sqrt(2e-3 * IMPEDANCE * milliwatts).astype(complex)
 
     def _pick_up(self, program: TektronixProgram, shots: int) -> np.ndarray:
@@ -209,7 +212,7 @@ class TektronixBackend:
                 scope.arm()
                 self.awg.start()
                 field[rows, shot] = np.interp(times[rows], *scope.trace())
-                self.awg.expect("Running")
+                self.awg.confirm()
         return field
 
 
@@ -217,14 +220,18 @@ def _sample_times(circuits: Circuits) -> np.ndarray:
     return np.array([circuits.gates(index)[-1].duration for index in range(len(circuits))])
 
 
-def _weights(program: TektronixProgram) -> np.ndarray:
+def _weights(circuits: Circuits, readout: ReadoutCalibration) -> np.ndarray:
     """By (circuit, part of the readout). Each row sums to 1, so that a steady tone is in volts."""
-    readout = program.readout
-    if program.circuits.detector == "trace":
-        parts = _sample_times(program.circuits) / readout.duration * READOUT_PARTS
-        return np.eye(READOUT_PARTS)[parts.astype(int)]
+    if circuits.detector == "trace":
+        times = _sample_times(circuits)
+        if times.max() >= readout.duration:
+            raise InputError(
+                f"A sample at {times.max():g} s is past the readout, which lasts "
+                f"{readout.duration:g} s. Take it earlier."
+            )
+        return np.eye(READOUT_PARTS)[(times / readout.duration * READOUT_PARTS).astype(int)]
     weights = np.array(readout.weights or [1.0] * READOUT_PARTS)
-    return np.tile(weights / weights.sum(), (len(program.circuits), 1))
+    return np.tile(weights / weights.sum(), (len(circuits), 1))
 
 
 def _wrong_model(name: str, identity: str, model: str) -> list[str]:

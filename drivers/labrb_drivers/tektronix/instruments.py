@@ -31,6 +31,7 @@ class Generator(Link):
     """The AWG5208."""
 
     _set_up_for: Sequence[int] = ()
+    _started = False
 
     @cached_property
     def capacity(self) -> Capacity:
@@ -45,6 +46,7 @@ class Generator(Link):
     def load(self, file: bytes, channels: Sequence[int], sample_rate: float) -> None:
         """Leaves the file waiting for `start`. The last of `channels` is the reference."""
         awg, patience = self.instrument, len(file) / SLOWEST_UPLOAD
+        self._started = False
         if channels != self._set_up_for:
             self._set_up(channels)
         with self.checked("clearing its memory"):
@@ -67,14 +69,20 @@ class Generator(Link):
             for channel in CHANNELS:
                 awg.submodules[f"ch{channel}"].state(int(channel in channels))
             awg.play(wait_for_running=False)  # Its own wait never times out.
-        self.expect("Waiting for trigger")
+        self._expect("Waiting for trigger")
 
     def start(self) -> None:
         with self.checked("being triggered"):
             self.instrument.force_triggerA()
-        self.expect("Running")
+        self._expect("Running")
+        self._started = True
 
-    def expect(self, wanted: str) -> None:
+    def confirm(self) -> None:
+        """That, if it was started, it still runs and has had no error."""
+        if self._started:
+            self._expect("Running")
+
+    def _expect(self, wanted: str) -> None:
         deadline = time.monotonic() + self.timeout
         with self.checked("playing"):
             while (state := self.instrument.run_state()) != wanted and time.monotonic() < deadline:
@@ -97,8 +105,8 @@ class Generator(Link):
     def _set_up(self, channels: Sequence[int]) -> None:
         awg = self.instrument
         *mixers, reference = (awg.submodules[f"ch{channel}"] for channel in channels)
+        self.require_no_error()
         with self.checked("setting its channels up"):
-            awg.write("*CLS")  # Errors from before this run are not its own.
             awg.stop()
             awg.mode("AWG")
             awg.all_output_off(False)
@@ -117,13 +125,9 @@ class Generator(Link):
 class Source(Link):
     """An SGS100A, as the local oscillator of a mixer."""
 
-    _in_use = False
-
     def tune(self, frequency: float) -> None:
+        self.require_no_error()
         with self.checked("tuning"):
-            if not self._in_use:
-                self.instrument.write("*CLS")
-            self._in_use = True
             self.instrument.frequency(frequency)
             self.instrument.status(True)
 
@@ -135,7 +139,6 @@ class Source(Link):
             raise RigError(f"{self.name} went off while playing. See who else is connected to it.")
 
     def switch_off(self) -> None:
-        self._in_use = False
         self.instrument.status(False)
         if self.instrument.status():
             raise RigError(f"{self.name} left its output on.")

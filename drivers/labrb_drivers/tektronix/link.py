@@ -51,6 +51,16 @@ class Link:
         if errors:
             raise RigError(f"{self.name} reported an error while {doing}: {'; '.join(errors)}.")
 
+    def require_no_error(self) -> None:
+        """An instrument refuses a setting of the station only by an entry in its queue."""
+        with self.talking("reading its errors"):
+            errors = self.errors()
+        if errors:
+            raise RigError(
+                f"{self.name} holds an earlier error: {'; '.join(errors)}. Run again, and if it "
+                "comes back, check the instrument's parameters in the station."
+            )
+
     def errors(self) -> list[str]:
         """Empties the error queue."""
         found: list[str] = []

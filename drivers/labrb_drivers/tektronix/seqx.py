@@ -1,7 +1,7 @@
 """Writes a SEQX file in which equal waveforms are stored once.
 
 QCoDeS writes the XML, so that it has the form that instruments are known to load. Its public
-functions for whole files share no waveform, and mix up the steps of a table of ten or more.
+functions for whole files share no waveform, and the one with subsequences mixes up their names.
 """
 
 import hashlib

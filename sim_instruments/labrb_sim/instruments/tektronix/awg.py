@@ -69,7 +69,7 @@ class Awg(ScpiInstrument):
         self._files: dict[PureWindowsPath, bytes] = {}
         for setting in _SETTINGS:
             self.setting(*setting)
-        self.command("MMEMory:DATA", self._store, 2)
+        self.block_command("MMEMory:DATA", self._store)
         self.command("MMEMory:DELete", self._delete, 1)
         self.command("MMEMory:OPEN:SASSet:SEQuence", self._open, 1)
         self.command("SLISt:SEQuence:DELete", lambda name: self._clear(name, "tables"), 1)
@@ -135,9 +135,7 @@ class Awg(ScpiInstrument):
     def _path(self, name: str) -> PureWindowsPath:
         return PureWindowsPath("C:", self.value("folder")[1:-1], string(name)[1:-1])
 
-    def _store(self, name: str, data: str | bytes) -> None:
-        if not isinstance(data, bytes):
-            raise ScpiError(-161, "Invalid block data")
+    def _store(self, name: str, data: bytes) -> None:
         self._files[self._path(name)] = data
 
     def _file(self, name: str) -> PureWindowsPath:
@@ -192,9 +190,9 @@ class Awg(ScpiInstrument):
 
     def _run(self) -> None:
         steps = self.main_steps()
-        for step in steps:
-            if any(name not in self.memory.waveforms for name in self.unrolled(step)[0].assets):
-                raise ScpiError(-221, "Settings conflict; a waveform has been deleted")
+        needed = {name for step in steps for own in self.unrolled(step) for name in own.assets}
+        if not needed <= self.memory.waveforms.keys():
+            raise ScpiError(-221, "Settings conflict; a waveform has been deleted")
         self.state = WAITING
         if steps[0].waits_for is None:
             self._start()

@@ -60,15 +60,15 @@ class TektronixBench(Bench):
                     "the 'simulation' section."
                 )
         for cables in (qubit.cables for qubit in self.qubits.values()):
-            for name, known in (
+            for cabled, known in (
                 (cables.drive.source, self.sources),
                 (cables.readout.source, self.sources),
                 (cables.digitizer, self.cards),
                 (cables.spectrum_analyzer, arguments),
                 (cables.pickup, arguments),
             ):
-                if name is not None and name not in known:
-                    raise unknown("simulated instrument", name, known)
+                if cabled is not None and cabled not in known:
+                    raise unknown("simulated instrument", cabled, known)
         return arguments
 
     def close(self) -> None:
@@ -113,20 +113,22 @@ class TektronixBench(Bench):
         card = self.cards[cables.digitizer]
         pieces = Pieces(lambda step: self._volts(cables.drive, step), self.rack.piece)
         threshold = card.threshold() if card.is_armed else LOGIC_HIGH
-        shots = []
+        shots, others = [], list[Step]()
         for step in steps:
             if step.repeats is None:
                 break
             inner = self.awg.unrolled(step)
-            period = sum(self.awg.length(s) * (s.repeats or 1) for s in inner)
-            period /= self.awg.sample_rate()
+            samples = sum(self.awg.length(s) * (s.repeats or 1) for s in inner)
+            period = samples / self.awg.sample_rate()
             self.clock += step.repeats * period
             if self._triggers(inner, threshold):
                 shots.append((inner, step.repeats, period))
-            elif shots and not all(map(pieces.is_steady, inner)):
-                raise ScpiError(-200, "Execution error; a drive between shots is not simulated")
+            else:
+                others += inner
         if not shots:
             return
+        if not all(map(pieces.is_steady, others)):
+            raise ScpiError(-200, "Execution error; a drive between shots is not simulated")
         playback = self._playback(cables, pieces, [inner for inner, _, _ in shots])
         if card.is_armed:
             card.receive(self._bursts(device, cables, playback, shots))

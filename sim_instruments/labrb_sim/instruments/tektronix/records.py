@@ -31,7 +31,7 @@ def digitize(
     words = np.empty((shots, size, 2), dtype=np.uint16)
     channel_b = np.array([_word(volts) for volts in reference])
     for shot in range(shots):
-        level = np.searchsorted(np.cumsum(transfer[:2, level]), rng.random(), side="right")
+        level = int(np.searchsorted(np.cumsum(transfer[:2, level]), rng.random(), side="right"))
         start, time = 0, 0.0
         while start < size:
             total = max(-jump_rates[level, level], 1e-30)

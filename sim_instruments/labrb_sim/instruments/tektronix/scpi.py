@@ -76,6 +76,7 @@ class ScpiInstrument:
         self.identity = identity
         self.errors: list[tuple[int, str]] = []
         self._commands: list[tuple[re.Pattern[str], int, Callable[..., object]]] = []
+        self._takes_block: list[Callable[..., object]] = []
         self._values: dict[tuple[Any, ...], str] = {}
         self._defaults: dict[str, str] = {}
         self.command("*IDN?", lambda: self.identity)
@@ -88,10 +89,12 @@ class ScpiInstrument:
         """`action` takes the header's suffixes, then the arguments."""
         self._commands.append((_pattern(header), arguments, action))
 
+    def block_command(self, header: str, action: Callable[[str, bytes], object]) -> None:
+        self.command(header, action, 2)
+        self._takes_block.append(action)
+
     def setting(self, name: str, header: str, default: str, parse: Parser) -> None:
         def store(*given: Any) -> None:
-            if not isinstance(given[-1], str):
-                raise ScpiError(-168, "Block data not allowed")
             self._values[name, *given[:-1]] = parse(given[-1])
 
         self._defaults[name] = parse(default)
@@ -130,6 +133,8 @@ class ScpiInstrument:
                     raise ScpiError(-109, f"Missing parameter; {header}")
                 if len(arguments) > count:
                     raise ScpiError(-108, f"Parameter not allowed; {header}")
+                if (block is not None) != (action in self._takes_block):
+                    raise ScpiError(-160, f"Block data error; {header}")
                 return action(*(int(suffix or 1) for suffix in match.groups()), *arguments)
         raise ScpiError(-113, f"Undefined header; {header}")
 
