@@ -1,7 +1,148 @@
+import numpy as np
+import pytest
+
+import labrb
+from labrb.data.files import read_yaml, to_yaml
+from labrb.gates.circuits import Circuits, Gate
+from labrb.lab.backend import DoesNotFit
+from labrb.lab.batches import plan_batches
+from labrb.lab.station_file import find_station
+from labrb.protocols.base import Experiment
 from labrb.testing import BackendSuite
 from reference import TUNED
+from tektronix_bench import open_bench
 
 
 class TestSimTektronix(BackendSuite):
     station = "sim-tektronix"
     overrides = TUNED
+
+
+def test_one_step_more_than_the_awg_holds_makes_another_batch():
+    # Three steps of the file's own, and for each circuit its call, reset, pulse and readout.
+    with open_bench({"simulation.rack.awg_limits.steps": 3 + 4 * 6 - 1}) as bench:
+        flips = [1, 0, 0, 1, 1, 0]
+        gates = [[Gate("X", ("q0",), amplitude=0.4 * flip)] for flip in flips]
+        with pytest.raises(DoesNotFit, match="needs 27 AWG steps, and the rig holds 26"):
+            bench.prepare(gates)
+        experiment = Experiment(Circuits.from_gates(["q0"], gates), {})
+        batches = plan_batches(bench.backend, experiment, {"q0": bench.values}, 100)
+        uploads = [upload.circuits for batch in batches for upload in batch]
+        assert len(uploads) == 2
+        means = np.concatenate([bench.play([gates[k] for k in own], 100) for own in uploads]).mean(
+            1
+        )
+        assert ((means - means[1]) / (means[0] - means[1])).real == pytest.approx(flips, abs=0.15)
+
+
+@pytest.mark.parametrize(
+    ("key", "limit", "resource"),
+    [
+        ("simulation.rack.awg_limits.steps", 12, "AWG steps"),
+        ("simulation.rack.awg_limits.samples", 300_000, "samples of waveform memory"),
+        ("backend.max_upload", 2_000_000, "bytes in one upload"),
+    ],
+)
+def test_one_sequence_too_long_is_refused_with_both_sizes(key, limit, resource):
+    with pytest.raises(labrb.InputError, match=rf"4096.* needs [\d,]+ {resource}.* {limit:,}\."):
+        labrb.run("rb", station="sim-tektronix", lengths=[1, 4096], overrides={key: limit})
+
+
+def test_it_keeps_to_the_limits_that_the_awg_reports():
+    limits = {"granularity": 64, "shortest_waveform": 4700, "repeats": 20}
+    with open_bench({"simulation.rack.awg_limits": limits}) as bench:
+        assert bench.backend.limits.max_records == 20
+        ground, excited, echo = (bench.play([c], 20).mean() for c in ("I", "X", "X90,idle:3us,X90"))
+        assert ((echo - ground) / (excited - ground)).real > 0.7
+        with pytest.raises(labrb.InputError, match="1 to 20 shots in all, not 21"):
+            bench.play(["X"], 21)
+
+
+def test_the_estimate_of_an_upload_is_not_below_its_size():
+    with open_bench() as bench:
+        for circuits in (["I"], ["X,idle:9us,Y"] * 30, [",".join(["X", "T"] * 2000)]):
+            layout = bench.prepare(circuits).layout
+            with pytest.raises(DoesNotFit):
+                layout.require_room(len(layout.shots_file(5, 1)) - 1)
+
+
+@pytest.mark.parametrize(
+    ("overrides", "message"),
+    [
+        ({"backend.reference": 4}, r"channels \[1, 2, 3, 4, 4\], and need five different"),
+        ({"backend.reference": 9}, "from 1 to 8"),
+        ({"backend.awg": "tek_scope"}, "tek_scope cannot be the AWG"),
+        ({"backend.qubits.q0.readout.source": "tek_drive_source"}, "a source for each"),
+    ],
+)
+def test_wrong_wiring_is_named(overrides, message):
+    with pytest.raises(labrb.InputError, match=message), open_bench(overrides):
+        pass
+
+
+def run(protocol, overrides=None, **settings):
+    overrides = TUNED | (overrides or {})
+    return labrb.run(protocol, station="sim-tektronix", overrides=overrides, seed=1, **settings)
+
+
+def test_the_analyzer_finds_the_mixers_carrier_and_image():
+    carrier, image = (run("mixer", line=line, points=4).estimates for line in ("carrier", "image"))
+    assert carrier["offset_i"].value == pytest.approx(-2e-3, abs=1e-4)
+    assert carrier["offset_q"].value == pytest.approx(1.4e-3, abs=1e-4)
+    assert image["gain"].value == pytest.approx(1 / 1.02, abs=3e-3)
+    assert image["phase"].value == pytest.approx(0.02, abs=3e-3)
+
+
+def test_the_pickup_sees_a_reflection_on_the_line():
+    clean, echoing = (
+        run("rectify", {"simulation.q0.line.reflection": size}, shots=4).estimates["distortion"]
+        for size in (0.0, 0.2)
+    )
+    assert clean.value < 0.01 < 0.05 < echoing.value
+
+
+def test_measured_weights_follow_the_ring_up_and_separate_the_levels_better():
+    weights = run("readout-weights").proposals["q0"].changes["readout.weights"]
+    assert weights[0] < 0.3 < 0.9 < min(weights[-3:])
+
+    def separation(bench, weights):
+        shots = bench.play(["I", "X"], 3000, **{"readout.weights": weights})
+        centres = np.median(shots.real, axis=1) + 1j * np.median(shots.imag, axis=1)
+        return abs(centres[1] - centres[0]) / np.median(np.abs(shots[0] - centres[0]))
+
+    with open_bench() as bench:
+        assert separation(bench, weights) > 1.03 * separation(bench, None)
+
+
+def test_no_weights_are_proposed_without_a_qubit():
+    found = run("readout-weights", {"simulation.q0.drive_gain": 0}, shots=200)
+    assert not found.proposals
+    assert "too alike" in found.estimates["separation"].reason
+
+
+def test_a_rig_without_whole_records_measures_no_weights():
+    with pytest.raises(labrb.InputError, match="digitizer that returns whole records"):
+        labrb.run("readout-weights")
+
+
+def test_the_stock_drivers_print_nothing_into_json(cli):
+    assert (
+        cli("run readout --station sim-tektronix --shots 50 --json").json["protocol"] == "readout"
+    )
+
+
+def test_the_template_plays_once_its_placeholders_are_filled(tmp_path):
+    template, simulated = (read_yaml(find_station(name)) for name in ("tektronix", "sim-tektronix"))
+    cables = {"digitizer": "digitizer", **template["backend"]["qubits"]["q0"]}
+    template["simulation"] = simulated["simulation"]
+    template["simulation"]["q0"]["cables"] = cables
+    for entry in template["instruments"].values():
+        assert entry.pop("address", "EDIT:").startswith("EDIT:")
+    path = tmp_path / "lab.yaml"
+    path.write_text(to_yaml(template), encoding="utf-8")
+    # The template's range is half of the simulated station's.
+    ours = {"qubits.q0.x180_amplitude": 0.8, "qubits.q0.readout.amplitude": 0.4}
+    ours |= {"qubits.q0.frequency": 5.0154e9, "qubits.q0.readout.frequency": 6.9993e9}
+    ours |= {"qubits.q0.pulse_duration": 13.333e-9}
+    found = labrb.run("readout", station=path, overrides=ours, shots=500, seed=1)
+    assert found.estimates["assignment_fidelity"].value > 0.9

@@ -1,0 +1,80 @@
+# A Tektronix AWG5208, two R&S SGS100A and an AlazarTech ATS9360. docs/tektronix.md has the wiring.
+# This rig has run only against simulated instruments. Replace every value that asks to be edited,
+# and check the others. All values are in SI units. A station file names Python classes to load,
+# so it is as trusted as code.
+format_version: 1
+
+backend:
+  type: labrb_drivers.tektronix.TektronixBackend
+  awg: awg
+  digitizer: digitizer
+  # This AWG channel goes straight to the digitizer's channel B. Its marker 1 goes to the
+  # digitizer's trigger, and its marker 2 to the readout's switch. labrb sets their levels.
+  reference: 5
+  readout_delay: 0.0  # From the trigger until the readout comes back. Measure it on a scope.
+  timeout: 10.0  # Allowed to an instrument, beyond the time that a step should take.
+  max_upload: 100000000  # Bytes. About 160,000 Cliffords with pulses of 40 samples.
+  qubits:
+    q0:
+      drive: {source: drive_source, i: 1, q: 2}
+      readout: {source: readout_source, i: 3, q: 4}
+      # Without these two, the tune-up skips the mixer and the rectification of pulses.
+      # spectrum_analyzer: analyzer  # Any instrument with `frequency`, and `power` in dBm.
+      # pickup: scope  # One with `averages`, `arm()` and `trace()`.
+
+# QCoDeS's own station format. Lock all four instruments to one 10 MHz reference.
+instruments:
+  awg:
+    type: qcodes.instrument_drivers.tektronix.TektronixAWG5208
+    address: "EDIT: the AWG's VISA address, such as TCPIP0::<host>::inst0::INSTR"
+    parameters:
+      clock_source: {initial_value: "Internal, 10 MHZ ref."}
+      sample_rate: {initial_value: 2.4e9}
+      # Volts peak to peak at full scale. Keep within what the mixers take.
+      ch1.awg_amplitude: {initial_value: 0.5}
+      ch2.awg_amplitude: {initial_value: 0.5}
+      ch3.awg_amplitude: {initial_value: 0.5}
+      ch4.awg_amplitude: {initial_value: 0.5}
+  drive_source:
+    type: qcodes.instrument_drivers.rohde_schwarz.RohdeSchwarzSGS100A
+    address: "EDIT: the drive source's VISA address"
+    parameters:
+      ref_osc_source: {initial_value: EXT}
+      IQ_state: {initial_value: false}  # It is the steady oscillator of an external mixer.
+      pulsemod_state: {initial_value: false}
+      power: {initial_value: 13}  # dBm, as the mixer needs.
+  readout_source:
+    type: qcodes.instrument_drivers.rohde_schwarz.RohdeSchwarzSGS100A
+    address: "EDIT: the readout source's VISA address"
+    parameters:
+      ref_osc_source: {initial_value: EXT}
+      IQ_state: {initial_value: false}
+      pulsemod_state: {initial_value: false}
+      power: {initial_value: 16}  # It is split between two mixers.
+  digitizer:
+    type: qcodes.instrument_drivers.AlazarTech.AlazarTechATS9360
+    # init: {dll_path: libATSApi.so}  # Outside Windows.
+    parameters:
+      clock_source: {initial_value: EXTERNAL_CLOCK_10MHz_REF}
+      external_sample_rate: {initial_value: 500000000}
+
+# Starting values, used until `labrb calibrate` has stored better ones. Amplitudes are fractions of
+# the AWG's full scale.
+qubits:
+  q0:
+    frequency: "EDIT: the qubit's frequency in Hz, roughly"
+    # Negative puts the oscillator above the qubit, and the mixer's image far from the 1-2 transition.
+    intermediate_frequency: -120e6
+    anharmonicity: -300e6
+    pulse_duration: 20e-9
+    buffer: 5e-9
+    x90_amplitude: 0.2
+    x180_amplitude: 0.4
+    y90_amplitude: 0.2
+    y180_amplitude: 0.4
+    readout:
+      frequency: "EDIT: the resonator's frequency in Hz, roughly"
+      intermediate_frequency: 50e6  # At least 8 periods in the readout.
+      amplitude: 0.2
+      duration: 1.0e-6
+    reset_delay: 500e-6  # Five times T1 or more.
