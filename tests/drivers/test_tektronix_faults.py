@@ -32,7 +32,7 @@ def bench(shared, monkeypatch):
 @pytest.fixture
 def impatient(bench, monkeypatch):
     for link in (bench.backend.awg, *bench.backend.sources.values()):
-        monkeypatch.setattr(link, "timeout", 0.5)
+        monkeypatch.setattr(link, "timeout", 1.5)
 
 
 def fails(bench, message, circuits=CIRCUITS, shots=SHOTS, **changes):
@@ -162,7 +162,7 @@ def test_a_sample_rate_changed_at_the_instrument(bench):
 
 def test_an_awg_that_never_starts(bench, monkeypatch, impatient):
     at_command(bench.awg, monkeypatch, "AWGControl:RUN", lambda: None)
-    fails(bench, "tek_awg is in the state 'Stopped', and not 'Waiting for trigger', after 0.5 s")
+    fails(bench, "tek_awg is in the state 'Stopped', and not 'Waiting for trigger', after 1.5 s")
 
 
 @pytest.mark.parametrize(
