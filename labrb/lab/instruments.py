@@ -2,7 +2,8 @@
 
 import importlib
 import json
-from contextlib import ExitStack
+import sys
+from contextlib import ExitStack, redirect_stdout
 from functools import reduce
 from typing import Any
 
@@ -50,7 +51,8 @@ def open_instrument(
     # QCoDeS leaves the instrument open if one of its settings is refused.
     stack.callback(_close, name)
     try:
-        return station.load_instrument(name, **arguments)
+        with redirect_stdout(sys.stderr):  # Drivers print a greeting, which would spoil --json.
+            return station.load_instrument(name, **arguments)
     except LabrbError:
         raise
     except Exception as error:
