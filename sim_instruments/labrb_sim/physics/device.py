@@ -148,7 +148,7 @@ class Device:
         }
         records = np.empty((len(triggered), shots), dtype=complex)
         filled = np.zeros(len(triggered), dtype=int)
-        for index, count, transfer in self._histories(playback, shots, rng):
+        for index, count, transfer in self.histories(playback, shots, rng):
             span, signal = (
                 slice(filled[index], filled[index] + count),
                 accumulated[triggered[index]],
@@ -185,7 +185,7 @@ class Device:
         moved = ({"frequency": self.parameters.frequency + shift} for shift in (PROBE, -PROBE))
         return [Device(self.parameters.model_copy(update=change)) for change in moved]
 
-    def _histories(
+    def histories(
         self, playback: Playback, shots: int, rng: np.random.Generator
     ) -> Iterator[tuple[int, int, np.ndarray]]:
         """A sequence, a number of its shots, and their transfer matrix."""
