@@ -83,6 +83,7 @@ simulation:
     rabi_rate: 352e6  # Hz per volt.
     drive_dephasing: 0.0  # Its rate over the Rabi rate in rad/s. 5e-4 costs 3e-4 a pulse.
     drift: {frequency: 0.0, drive_gain: 0.0}  # Per second of playing.
+    flicker: {rms: 0.0, slowest: 1.0, fastest: 1.0e6}  # 1/f noise on the frequency, in Hz.
     line:
       saturation: null  # Volts at which the amplifier's gain is 3 dB down.
       bandwidth: null  # Hz, about the qubit's frequency.

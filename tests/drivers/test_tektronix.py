@@ -9,6 +9,7 @@ from labrb.lab.batches import plan_batches
 from labrb.lab.station_file import find_station
 from labrb.protocols.base import Experiment
 from labrb.testing import BackendSuite
+from labrb_drivers.tektronix import digitizer
 from reference import TUNED
 from tektronix_bench import open_bench
 
@@ -78,6 +79,20 @@ def test_the_estimate_of_an_upload_is_not_below_its_size():
 def test_wrong_wiring_is_named(overrides, message):
     with pytest.raises(labrb.InputError, match=message), open_bench(overrides):
         pass
+
+
+def test_slow_noise_spoils_a_ramsey_fringe_and_not_an_echo(monkeypatch):
+    monkeypatch.setattr(digitizer, "BUFFER_BYTES", 7 * 2048)  # So that spare triggers follow.
+    flicker = {"rms": 3e5, "slowest": 100.0, "fastest": 3e3}
+    with open_bench({"simulation.q0.flicker": flicker}) as bench:
+        circuits = ["I", "X", "X90,idle:4us,X90", "X90,idle:2us,Y,idle:2us,X90"]
+        ground, excited, *means = bench.play(circuits, 1000).mean(axis=1)
+    assert ((means - ground) / (excited - ground)).real == pytest.approx([0.5, 0.96], abs=0.15)
+
+
+def test_labrb_check_passes(cli):
+    outcome = cli("check --station sim-tektronix --json")
+    assert (outcome.status, outcome.json["problems"]) == (0, [])
 
 
 def run(protocol, overrides=None, **settings):

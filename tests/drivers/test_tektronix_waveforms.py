@@ -15,7 +15,9 @@ RATE, IF, VOLTS = 2.4e9, -117.3e6, 0.5
 # Half a step of the DAC on each of I and Q, and a little for the mixer's correction.
 RESOLUTION = 0.55 * np.sqrt(2) / 32767
 MIXER = {"gain": 1.05, "phase": 0.1, "offset_i": 0.01, "offset_q": -0.02}
-CHANGES = {"intermediate_frequency": IF, "mixer": MIXER, "reset_delay": 5.3e-6}
+CHANGES = {"intermediate_frequency": IF, "mixer": MIXER, "reset_delay": 5.3e-6, "drag": 0.48}
+CHANGES |= {f"{axis}90_amplitude": 0.2002 for axis in "xy"}
+CHANGES |= {f"{axis}180_amplitude": 0.4014 for axis in "xy"}
 PULSES = {"X": 0.4014, "Y": 0.4014j, "X90": 0.2002, "mY90": -0.2002j}
 
 

@@ -1,6 +1,7 @@
 """The cables between the simulated AWG5208, sources, card and devices."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,7 @@ from labrb_sim.physics.transmon import LEVELS
 TRIGGER, GATE = 1, 2  # The markers of the reference channel.
 LOGIC_HIGH = 0.8  # Volts that open the readout's switch, or trigger the scope.
 BURST_SAMPLES = 2**19
+Repeated = tuple[Sequence[Step], int, float]  # One shot's steps, its repeats and its period.
 
 
 class Rack(Model):
@@ -129,11 +131,11 @@ class TektronixBench(Bench):
             return
         if not all(map(pieces.is_steady, others)):
             raise ScpiError(-200, "Execution error; a drive between shots is not simulated")
-        playback = self._playback(cables, pieces, [inner for inner, _, _ in shots])
         if card.is_armed:
-            card.receive(self._bursts(device, cables, playback, shots))
+            card.receive(self._bursts(device, cables, pieces, shots))
         elif cables.pickup:
             inner, sweeps, _ = shots[0]
+            playback = self._playback(cables, pieces, [inner])
             field = device.delivered(device.mixed(self._line(cables.drive, inner), 0), playback)
             trigger = len(field) - self.awg.length(inner[-1])
             self.instruments[cables.pickup].receive(field, trigger, playback.sample_rate, sweeps)
@@ -165,8 +167,8 @@ class TektronixBench(Bench):
         self,
         device: Device,
         cables: Cables,
-        playback: Playback,
-        shots: list[tuple[Sequence[Step], int, float]],
+        pieces: Pieces,
+        shots: list[Repeated],
     ) -> Iterator[Burst]:
         """Runs in the thread that reads the card, so random numbers come in one order."""
         card, truth, rng = self.cards[cables.digitizer], device.parameters, self.rng
@@ -175,13 +177,13 @@ class TektronixBench(Bench):
         noise = truth.resonator.noise_density * np.sqrt(rate / 2)
         jumps, level = truth.jump_rates() / rate, int(rng.choice(LEVELS, p=truth.equilibrium()))
         signals: dict[tuple[str, ...], tuple[np.ndarray, np.ndarray]] = {}
-        for (steps, count, period), transfer in zip(shots, device.transfers(playback), strict=True):
+        for (steps, _, period), count, transfer in self._histories(device, cables, pieces, shots):
             last = steps[-1]
             if last.assets not in signals:
                 reference = self.awg.volts(last, self.rack.reference)
                 signals[last.assets] = self._returned(device, cables, last), reference
             returned, reference = signals[last.assets]
-            played = (np.arange(len(reference)) + 0.5) / playback.sample_rate
+            played = (np.arange(len(reference)) + 0.5) / self.awg.sample_rate()
             # The trigger falls anywhere between two of the card's samples.
             time = card.delay() + (np.arange(card.samples) + rng.random()) / rate
             late = time - self.rack.readout_delay
@@ -191,6 +193,16 @@ class TektronixBench(Bench):
                 size = min(most, count - done)
                 words, level = digitize(transfer, jumps, traces, channel_b, noise, level, size, rng)
                 yield Burst(words, period)
+
+    def _histories(
+        self, device: Device, cables: Cables, pieces: Pieces, shots: list[Repeated]
+    ) -> Iterator[tuple[Repeated, int, np.ndarray]]:
+        """A shot, how many of its repeats share one history of noise, and their transfer."""
+        for repeats, alike in groupby(shots, key=lambda shot: shot[1]):
+            group = list(alike)
+            playback = self._playback(cables, pieces, [steps for steps, _, _ in group])
+            for index, count, transfer in device.histories(playback, repeats, self.rng):
+                yield group[index], count, transfer
 
     def _returned(self, device: Device, cables: Cables, step: Step) -> np.ndarray:
         """By (level, sample): the readout, mixed down by its own oscillator to one signal."""
