@@ -1,0 +1,45 @@
+"""What the modules hold and accept. Times are in nanoseconds, which are also samples."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+SAMPLE_RATE = 1e9
+
+# From the constants of qblox-scheduler. The dummy Cluster enforces few of them.
+WAVEFORM_SAMPLES = 16384  # Of one sequencer, I and Q together.
+WAVEFORMS = 1024
+BINS = 131072  # Newer firmware holds more.
+SHORTEST, LONGEST = 4, 65535  # Of one real-time instruction.
+ACQUISITION_GAP = 300
+PHASE_STEPS = 10**9  # In one turn of the NCO.
+
+# From the parameters and docstrings of qblox-instruments.
+CODES = 2**15  # From zero to full scale.
+INTEGRATION_GRID = 4
+MIXER_GAINS = (0.5, 2.0)
+MIXER_DEGREES = 45.0
+
+# From q1simulator.
+CYCLE = 4  # The processor takes this long to queue one instruction.
+MODULATION_GAIN = 0.5**0.5  # The NCO scales what it modulates.
+SCOPE_SAMPLES = 131072  # Older firmware records 16,384.
+
+INPUT_VOLTS = 0.5  # Nominal full scale of the converter, after the input's gain.
+
+ModuleName = Literal["QCM", "QRM", "QCM-RF", "QRM-RF"]
+
+
+@dataclass(frozen=True)
+class ModuleKind:
+    instructions: int
+    outputs: int
+    volts: float  # Full scale. For an RF module it is nominal, and only scales the mixer's offsets.
+    is_rf: bool
+
+
+MODULES: dict[ModuleName, ModuleKind] = {
+    "QCM": ModuleKind(16384, 4, 2.5, False),
+    "QRM": ModuleKind(12288, 2, 0.5, False),
+    "QCM-RF": ModuleKind(16384, 2, 0.5, True),
+    "QRM-RF": ModuleKind(12288, 1, 0.5, True),
+}

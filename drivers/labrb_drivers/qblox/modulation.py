@@ -1,0 +1,45 @@
+"""Envelopes to what a sequencer's NCO and mixer correction take.
+
+Full scale is the largest amplitude that the NCO can modulate. The outputs then carry the samples
+that `labrb.pulses.samples` renders for other AWGs.
+"""
+
+import numpy as np
+
+from labrb.errors import InputError
+from labrb.pulses.schedule import Tone
+from labrb_drivers.qblox.limits import MIXER_DEGREES, MIXER_GAINS, SAMPLE_RATE
+
+
+class Modulation:
+    def __init__(self, qubit: str, line: str, tone: Tone) -> None:
+        self.qubit, self.line, self.tone = qubit, line, tone
+        mixer, (low, high) = tone.mixer, MIXER_GAINS
+        if not low <= mixer.gain <= high or abs(np.degrees(mixer.phase)) > MIXER_DEGREES:
+            raise InputError(
+                f"The {line} mixer of {qubit} has gain {mixer.gain:g} and phase {mixer.phase:g}. "
+                f"A sequencer corrects gains from {low:g} to {high:g} and phases up to "
+                f"{np.radians(MIXER_DEGREES):.3f} rad. Check the mixer's cables."
+            )
+
+    def phase(self, since_reset: int) -> float:
+        """Turns to add to the NCO, for a frame that starts this long after its reset."""
+        # A sample's phase is that of its middle. The sequencer advances Q where labrb delays I.
+        per_sample = self.tone.intermediate_frequency / SAMPLE_RATE
+        return (0.5 - since_reset) * per_sample - self.tone.mixer.phase / (2 * np.pi)
+
+    def paths(self, envelope: np.ndarray) -> np.ndarray:
+        """Path 0 plus i times path 1. What would pass full scale at any phase is refused."""
+        mixer = self.tone.mixer
+        size = np.abs(envelope).max(initial=0) / np.cos(mixer.phase)
+        peak, channel = max(
+            (size + abs(mixer.offset_i), "I"), (mixer.gain * size + abs(mixer.offset_q), "Q")
+        )
+        if peak > 1:
+            raise InputError(
+                f"Channel '{self.line} {channel}' of {self.qubit} would peak at {peak:.4g} of full "
+                "scale after the mixer correction, and the limit is 1. Lower the amplitude and "
+                "the line's attenuation, or lengthen the pulse."
+            )
+        # The sequencer makes a gain above 1 by weakening I.
+        return envelope.conj() * max(mixer.gain, 1) / np.cos(mixer.phase)

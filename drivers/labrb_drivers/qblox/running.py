@@ -1,0 +1,93 @@
+"""Starts sequencers together, waits for them, and takes their data only if it is whole."""
+
+import time
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from labrb.errors import RigError
+from labrb_drivers.qblox.assembly import ACQUISITION
+from labrb_drivers.qblox.compiler import Compiled
+from labrb_drivers.qblox.limits import INPUT_VOLTS
+
+POLL = 0.005  # Seconds.
+BINNED = "ACQ_BINNING_DONE"
+
+
+def start(sequencers: Mapping[str, Any], compiled: Compiled, shots: int, bins: int) -> None:
+    for line, assembly in compiled.assemblies.items():
+        sequencer = sequencers[line]
+        sequencer.sequence(assembly.sequence(shots, bins))
+        if assembly.acquires:
+            sequencer.delete_acquisition_data(all=True)
+        sequencer.clear_sequencer_flags()
+        sequencer.sync_en(True)
+        sequencer.arm_sequencer()
+    # Each waits at its `wait_sync` for the last. Starting the whole Cluster would start others too.
+    for line in compiled.assemblies:
+        sequencers[line].start_sequencer()
+
+
+def finish(sequencers: Mapping[str, Any], compiled: Compiled, seconds: float) -> None:
+    """The vendor's own waits count in whole minutes, and look at no flag."""
+    deadline = time.monotonic() + seconds
+    for line, assembly in compiled.assemblies.items():
+        sequencer = sequencers[line]
+        while True:
+            is_late = time.monotonic() > deadline
+            state, flags = checked_status(sequencer)
+            if state == "STOPPED" and (BINNED in flags or not assembly.acquires):
+                break
+            if is_late:
+                raise RigError(
+                    f"{sequencer.full_name} has not finished after {seconds:.3g} s: it is {state}. "
+                    "It may be waiting for another sequencer that has sync_en set. Run labrb check."
+                )
+            time.sleep(POLL)
+        sequencer.sync_en(False)
+
+
+def checked_status(sequencer: Any) -> tuple[str, set[str]]:
+    status = sequencer.get_sequencer_status()
+    flags = {flag.name for flag in (*status.info_flags, *status.warn_flags, *status.err_flags)}
+    # Every acquisition also triggers the scope, whose record is checked where it is used.
+    faults = sorted(flag for flag in flags - {BINNED} if not flag.startswith("ACQ_SCOPE_"))
+    if faults or status.status.name == "ERROR":
+        too_strong = any(flag.startswith("ACQ") and "OUT_OF_RANGE" in flag for flag in faults)
+        remedy = " Lower the input's gain or the signal." if too_strong else ""
+        raise RigError(f"{sequencer.full_name} reports {', '.join(faults) or 'an error'}.{remedy}")
+    return status.state.name, flags
+
+
+def system_fault(cluster: Any) -> str | None:
+    status = cluster.get_system_status()
+    # RESOLVED is a fault that has passed.
+    return None if status.status.name in ("OKAY", "RESOLVED") else f"{cluster.name}: {status}."
+
+
+def fetch_shots(sequencer: Any, count: int, integration_length: int) -> np.ndarray:
+    bins = sequencer.get_acquisitions(as_numpy=True)[ACQUISITION]["acquisition"]["bins"]
+    i, q = (np.asarray(bins["integration"][path]) for path in ("path0", "path1"))
+    whole = np.count_nonzero((np.asarray(bins["avg_cnt"]) == 1) & np.isfinite(i + q))
+    if not whole == len(i) == count:
+        raise RigError(
+            f"{sequencer.full_name} returned {len(i):,} bins, {whole:,} of them with exactly one "
+            f"shot, and {count:,} shots were played. An acquisition was lost or misplaced."
+        )
+    return (i + 1j * q) * INPUT_VOLTS / integration_length
+
+
+def fetch_trace(sequencer: Any, averages: int) -> np.ndarray:
+    sequencer.store_scope_acquisition(ACQUISITION)
+    scope = sequencer.get_acquisitions(as_numpy=True)[ACQUISITION]["acquisition"]["scope"]
+    i, q = scope["path0"], scope["path1"]
+    for path in (i, q):
+        if path["avg_cnt"] != averages:
+            raise RigError(
+                f"The scope of {sequencer.full_name} averaged {path['avg_cnt']:,} records, and "
+                f"{averages:,} were played. A trigger was lost."
+            )
+        if path["out-of-range"]:
+            raise RigError(f"The pickup overloads {sequencer.full_name}. Lower the input's gain.")
+    return (np.asarray(i["data"]) + 1j * np.asarray(q["data"])) * INPUT_VOLTS

@@ -1,0 +1,77 @@
+"""The `backend` section of a Qblox station file."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, NonNegativeInt, PositiveFloat, model_validator
+
+from labrb.schema import Model
+from labrb_drivers.qblox.limits import MODULES, ModuleKind, ModuleName
+
+Slot = Annotated[int, Field(ge=1, le=20)]
+Delay = Annotated[float, Field(ge=4e-9, le=10e-6)]  # From an output to an input, in seconds.
+
+
+class LineWiring(Model):
+    slot: Slot
+    module: ModuleName
+    outputs: tuple[NonNegativeInt, ...]  # I and Q of a baseband module, or one RF output.
+    source: str | None = None  # The oscillator of a baseband module's mixer.
+
+    @property
+    def kind(self) -> ModuleKind:
+        return MODULES[self.module]
+
+    @model_validator(mode="after")
+    def _check_against_module(self) -> Self:
+        count, outputs = 1 if self.kind.is_rf else 2, self.outputs
+        if not len(outputs) == len(set(outputs)) == count or max(outputs) >= self.kind.outputs:
+            needs = "one" if self.kind.is_rf else "two different ones, I then Q,"
+            raise ValueError(
+                f"the outputs are {list(outputs)}, and a {self.module} needs {needs} "
+                f"from 0 to {self.kind.outputs - 1}"
+            )
+        if self.kind.is_rf and self.source:
+            raise ValueError(f"a {self.module} has its own oscillator, so remove 'source'")
+        if not self.kind.is_rf and not self.source:
+            raise ValueError(f"a {self.module} needs 'source', the oscillator of its mixer")
+        return self
+
+
+class ReadoutWiring(LineWiring):
+    module: Literal["QRM", "QRM-RF"]
+    time_of_flight: Delay
+
+
+class PickupWiring(Model):
+    """A baseband QRM that sees the drive's field, mixed down with the drive's oscillator."""
+
+    slot: Slot
+    module: Literal["QRM"] = "QRM"
+    time_of_flight: Delay
+    averages: int = Field(2000, ge=1, le=65535)
+
+
+class QubitWiring(Model):
+    drive: LineWiring
+    readout: ReadoutWiring
+    spectrum_analyzer: str | None = None
+    pickup: PickupWiring | None = None
+
+    @model_validator(mode="after")
+    def _check_lines_apart(self) -> Self:
+        drive, readout = self.drive, self.readout
+        if drive.slot == readout.slot:
+            raise ValueError(f"the drive and the readout share slot {drive.slot}, and need two")
+        if drive.source and drive.source == readout.source:
+            raise ValueError(
+                f"the drive and the readout share {drive.source}, and need two sources"
+            )
+        if self.pickup and self.pickup.slot == readout.slot:
+            raise ValueError(f"the pickup needs inputs of its own, outside slot {readout.slot}")
+        return self
+
+
+class Wiring(Model):
+    cluster: str
+    timeout: PositiveFloat = 10.0  # Seconds that a program may overrun.
+    qubits: dict[str, QubitWiring]
