@@ -1,0 +1,159 @@
+"""The vendor's dummy Cluster, with sequencers that play."""
+
+from collections.abc import Mapping
+from contextlib import chdir
+from dataclasses import dataclass, field
+from tempfile import TemporaryDirectory
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from qcodes.parameters import ManualParameter
+from qcodes.validators import Bool
+
+from labrb.errors import unknown
+from labrb_sim.instruments.qblox.execution import Recording, execute
+from labrb_sim.instruments.qblox.packages import vendor
+
+if TYPE_CHECKING:
+    from labrb_sim.instruments.qblox.bench import QbloxBench
+
+KINDS = ("QCM", "QRM", "QCM-RF", "QRM-RF")
+INPUT_VOLTS = 0.5
+Dummy: Any = vendor.Cluster
+
+
+@dataclass
+class Player:
+    """One sequencer. The dummy's `sequencer` holds its settings."""
+
+    sequencer: Any
+    sequence: Mapping[str, Any] = field(default_factory=dict)
+    state: str = "IDLE"
+    flags: set[str] = field(default_factory=set)
+    recording: Recording | None = None  # None until it has passed its `wait_sync`.
+    sums: np.ndarray = field(default_factory=lambda: np.zeros(0, dtype=complex))
+    counts: np.ndarray = field(default_factory=lambda: np.zeros(0, dtype=int))
+    trace: tuple[np.ndarray, int] = field(default_factory=lambda: (np.zeros(0, dtype=complex), 0))
+
+    def erase(self) -> None:
+        size = sum(own["num_bins"] for own in self.sequence.get("acquisitions", {}).values())
+        self.sums, self.counts = np.zeros(size, dtype=complex), np.zeros(size, dtype=int)
+        self.trace = np.zeros(0, dtype=complex), 0
+
+    def receive(self, bins: np.ndarray, volts: np.ndarray) -> None:
+        """Demodulated volts, each averaged over the integration."""
+        if bins.max() >= len(self.sums):
+            self.flags.add("ACQ_BIN_INDEX_INVALID")
+            return
+        for path, part in enumerate((volts.real, volts.imag)):
+            if np.abs(part).max() > INPUT_VOLTS:
+                self.flags.add(f"ACQ_INTEGRATOR_OUT_OF_RANGE_PATH_{path}")
+        np.add.at(self.sums, bins, volts / INPUT_VOLTS * self.sequencer.integration_length_acq())
+        np.add.at(self.counts, bins, 1)
+
+
+class SimCluster(Dummy):
+    """`modules` is such as `{"module2": "QCM"}`. Each sequencer takes one acquisition index."""
+
+    def __init__(self, name: str, bench: "QbloxBench", modules: Mapping[str, str]) -> None:
+        types = {}
+        for slot, kind in modules.items():
+            if kind not in KINDS:
+                raise unknown("module", kind, KINDS)
+            types[int(slot.removeprefix("module"))] = getattr(
+                vendor.ClusterType, f"CLUSTER_{kind.replace('-', '_')}"
+            )
+        super().__init__(name, dummy_cfg=types)
+        self.add_parameter(
+            "every_shot",
+            ManualParameter,
+            vals=Bool(),
+            initial_value=False,
+            docstring="Execute every pass of each loop over shots, which is slow.",
+        )
+        self.players = {
+            (slot, index): Player(sequencer)
+            for slot in types
+            for index, sequencer in enumerate(self.modules[slot - 1].sequencers)
+        }
+        self.bench, bench.instruments[name] = bench, self
+
+    def _update_sequence(self, slot: int, index: int, sequence: Any, **options: Any) -> None:
+        """The assembler writes its files into the working directory, so it gets its own."""
+        with TemporaryDirectory() as folder, chdir(folder):
+            super()._update_sequence(slot, index, sequence, **options)
+        self.players[slot, index].sequence = sequence
+        self.players[slot, index].erase()
+
+    def arm_sequencer(self, slot: int, index: int) -> None:
+        """Make it ready to start. The vendor's modules need a docstring on each such method."""
+        self.players[slot, index].state = "ARMED"
+
+    def start_sequencer(self, slot: int, index: int) -> None:
+        """The last of the synchronised sequencers to start sets them all off."""
+        player = self.players[slot, index]
+        if player.state != "ARMED":
+            raise RuntimeError(f"{player.sequencer.full_name} is {player.state}, not armed")
+        player.state, player.recording = "RUNNING", None
+        together = [player]
+        if player.sequencer.sync_en():
+            together = [own for own in self.players.values() if own.sequencer.sync_en.cache.get()]
+        if any(own.state != "RUNNING" or own.recording for own in together):
+            return
+        for own in together:
+            own.recording = execute(own.sequencer, own.sequence, self.every_shot())
+            own.flags |= own.recording.flags
+            if all(loop.passes is not None for loop in own.recording.loops):
+                own.state = "STOPPED"
+        self.bench.play(self, together)
+        for own in together:
+            if own.recording and own.recording.acquisitions:
+                own.flags.add("ACQ_BINNING_DONE")
+
+    def stop_sequencer(self, slot: int, index: int) -> None:
+        """Stop it, wherever it is."""
+        player = self.players[slot, index]
+        if player.state == "RUNNING":
+            player.flags.add("FORCED_STOP")
+        player.state = "STOPPED"
+
+    def clear_sequencer_flags(self, slot: int, index: int) -> None:
+        """Forget its errors."""
+        self.players[slot, index].flags.clear()
+
+    def _get_sequencer_state(self, slot: int, index: int) -> str:
+        """As the instrument words it, for the vendor's parser."""
+        player = self.players[slot, index]
+        info = player.flags & {"ACQ_BINNING_DONE", "FORCED_STOP"}
+        errors = player.flags - info
+        info_text, error_text = ("".join(f"{f}," for f in sorted(own)) for own in (info, errors))
+        return f"{'ERROR' if errors else 'OKAY'};{player.state};{info_text};;{error_text};"
+
+    def delete_acquisition_data(
+        self, slot: int, index: int, name: str = "", all: bool = False
+    ) -> None:
+        """Empty its bins and its scope record."""
+        self.players[slot, index].erase()
+
+    def get_acquisitions(self, slot: int, index: int, *, as_numpy: bool = False) -> dict[str, Any]:
+        """In the vendor's layout. The dummy's own store takes several objects for each bin."""
+        player = self.players[slot, index]
+        form = np.asarray if as_numpy else np.ndarray.tolist
+        means = np.where(player.counts > 0, player.sums / np.maximum(player.counts, 1), np.nan)
+        trace, averages = player.trace[0] / INPUT_VOLTS, player.trace[1]
+        bins = {
+            "integration": {"path0": form(means.real), "path1": form(means.imag)},
+            "avg_cnt": form(player.counts),
+        }
+        scope = {
+            f"path{path}": {
+                "data": form(np.clip(data, -1, 1)),
+                "out-of-range": bool(np.any(np.abs(data) > 1)),
+                "avg_cnt": averages,
+            }
+            for path, data in enumerate((trace.real, trace.imag))
+        }
+        return {
+            name: {"index": own["index"], "acquisition": {"bins": bins, "scope": scope}}
+            for name, own in player.sequence["acquisitions"].items()
+        }

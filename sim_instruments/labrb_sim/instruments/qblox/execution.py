@@ -1,0 +1,179 @@
+"""Runs one sequencer's program in q1simulator, and keeps what it plays. Times are in ns."""
+
+from bisect import bisect_right
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from labrb_sim.instruments.qblox.packages import EventDistributor, Q1Core, Renderer, Settings
+
+CODES = 2**15
+SHORTEST = 4  # q1simulator flags any shorter stretch.
+
+
+@dataclass(frozen=True)
+class Acquisition:
+    time: int
+    phase: float  # Of the NCO, in turns.
+    first_bin: int
+    passes: int = 1  # It stands for so many, each `stride` bins further on.
+    stride: int = 0
+
+
+@dataclass(frozen=True)
+class Loop:
+    """The one pass that was executed of an outermost loop. A loop without end has no count."""
+
+    start: int
+    stop: int
+    passes: int | None
+
+
+@dataclass
+class Recording:
+    """Times count from the end of `wait_sync`. Between the chunks both paths are silent."""
+
+    starts: list[int] = field(default_factory=list)
+    chunks: list[np.ndarray] = field(default_factory=list)  # Codes, by (path, sample).
+    acquisitions: list[Acquisition] = field(default_factory=list)
+    loops: list[Loop] = field(default_factory=list)
+    flags: set[str] = field(default_factory=set)
+    end: int = 0
+
+    def pieces(self, start: int, stop: int) -> Iterator[np.ndarray | int]:
+        """What plays in this time, in order: samples, or a length of silence."""
+        for index in range(max(bisect_right(self.starts, start) - 1, 0), len(self.starts)):
+            begins = self.starts[index]
+            if begins >= stop:
+                break
+            if begins > start:
+                yield begins - start
+                start = begins
+            piece = self.chunks[index][:, start - begins : stop - begins]
+            if piece.size:
+                yield piece
+                start += piece.shape[1]
+        if stop > start:
+            yield stop - start
+
+    def samples(self, start: int, stop: int) -> np.ndarray:
+        pieces = self.pieces(start, stop)
+        return np.hstack([np.zeros((2, p), np.int16) if isinstance(p, int) else p for p in pieces])
+
+
+class _Settings(Settings):
+    def __deepcopy__(self, memo: object) -> "_Settings":
+        """q1simulator copies these at every pulse, and the generic copy is most of its time."""
+        twin = object.__new__(_Settings)
+        vars(twin).update(vars(self), awg_offs=self.awg_offs.copy(), awg_gain=self.awg_gain.copy())
+        return twin
+
+
+class _Renderer(Renderer):
+    """Leaves out silence, which is nearly all of a shot."""
+
+    def __init__(self, name: str, events: Any, recording: Recording) -> None:
+        super().__init__(name, events)
+        self.recording, self.next_settings = recording, _Settings()
+        self.max_render_time = 2**62
+
+    @property
+    def now(self) -> int:
+        return int(self.time - self.t_sync)
+
+    def _render(self, time: int) -> None:
+        time, start, sounding = int(time), self.now, max(self.waves_end) - self.time
+        if time < SHORTEST or time - sounding < SHORTEST or self.settings.awg_offs.any():
+            rendered = time
+        else:
+            rendered = max(sounding, SHORTEST) if sounding > 0 else 0
+        if rendered or time < SHORTEST:
+            super()._render(rendered)
+        self.time += time - rendered
+        if self.out0:
+            self.recording.starts.append(start)
+            self.recording.chunks.append(np.array([self.out0.pop(), self.out1.pop()]))
+
+    def _add_acquisition(self, acq_index: int, bin_index: int, *others: Any) -> None:
+        super()._add_acquisition(acq_index, bin_index, *others)
+        phase = self.nco_phase_offset + self.nco_frequency * 1e-9 * self.time
+        phase += self.relative_phase + self.delta_phase
+        self.recording.acquisitions.append(Acquisition(self.now, phase % 1, int(bin_index)))
+
+
+class _Core(Q1Core):
+    """Executes one pass of each outermost loop, and moves the registers on as the rest would."""
+
+    def find_loops(self, every_shot: bool) -> None:
+        self._first_of: dict[int, int] = {}  # By the address of the loop's last instruction.
+        self._entry: tuple[int, np.ndarray] = (0, self.R.copy())
+        self._bin_registers: list[int | None] = []
+        inside_from = len(self.instructions)
+        for address, instruction in reversed(list(enumerate(self.instructions))):
+            is_loop = instruction.mnemonic in ("loop", "jmp") and instruction.args[-1] <= address
+            if is_loop and address < inside_from:
+                inside_from = instruction.args[-1]
+                if instruction.mnemonic == "jmp" or not every_shot:
+                    self._first_of[address] = inside_from
+        self._functions = {k: self.instructions[k].func_name for k in self._first_of.values()}
+        for address in self._functions:
+            self.instructions[address].func_name = "_enter_loop"
+
+    def _enter_loop(self, *arguments: Any) -> None:
+        self._entry, self._bin_registers = (self.renderer.now, self.R.copy()), []
+        getattr(self, self._functions[self.iptr - 1])(*arguments)
+
+    def _acquire(self, *arguments: Any) -> None:
+        instruction = self.instructions[self.iptr - 1]
+        by_register = 1 in (instruction.reg_args or ())
+        self._bin_registers.append(instruction.args[1] if by_register else None)
+        super()._acquire(*arguments)
+
+    def _jmp(self, address: int) -> None:
+        if self.iptr - 1 in self._first_of:
+            self.renderer.recording.loops.append(Loop(self._entry[0], self.renderer.now, None))
+            self._stop()
+        super()._jmp(address)
+
+    def _loop_v1(self, register: int, address: int) -> None:
+        if self.iptr - 1 not in self._first_of:
+            super()._loop_v1(register, address)
+            return
+        (start, before), passes = self._entry, int(self.R[register])
+        recording, changes = self.renderer.recording, self.R.astype(np.int64) - before
+        recording.loops.append(Loop(start, self.renderer.now, passes))
+        for index, own in enumerate(self._bin_registers, -len(self._bin_registers)):
+            stride = 0 if own is None else int(changes[own])
+            once = recording.acquisitions[index]
+            recording.acquisitions[index] = replace(once, passes=passes, stride=stride)
+        self.R[:] = (self.R + changes * (passes - 1)) % 2**32
+        self.R[register] = 1
+        super()._loop_v1(register, address)
+
+
+def execute(sequencer: Any, sequence: Mapping[str, Any], every_shot: bool) -> Recording:
+    """`sequencer` is the dummy's, and holds the settings."""
+    name, recording, events = sequencer.full_name, Recording(), EventDistributor()
+    events.set_sequencer_sync_en(name, True)
+    events.arm_sequencer(name, True)
+    events.start_sequencer(name)
+    renderer = _Renderer(name, events, recording)
+    renderer.mod_en_awg, renderer.nco_frequency = sequencer.mod_en_awg(), sequencer.nco_freq()
+    renderer.mixer_gain_ratio = sequencer.mixer_corr_gain_ratio()
+    renderer.mixer_phase_offset_degree = sequencer.mixer_corr_phase_offset_degree()
+    renderer.set_waveforms(
+        {w["index"]: np.array(w["data"]) for w in sequence["waveforms"].values()}
+    )
+    renderer.set_acquisitions(
+        {a["index"]: a["num_bins"] for a in sequence["acquisitions"].values()}
+    )
+    renderer.reset()
+    core = _Core(name, renderer, sequencer.parent.is_qrm_type, events)
+    core.load(sequence["program"])
+    core.find_loops(every_shot)
+    core.run()
+    recording.flags = {flag.replace(" ", "_") for flag in core.errors | renderer.errors}
+    recording.end = renderer.now
+    return recording
