@@ -40,7 +40,8 @@ class Assembly:
         """A real-time instruction that lacks its last argument, and this long until the next."""
         first = duration if duration <= LONGEST else STRIDE
         self.add(f"{instruction}{first}")
-        self.wait(duration - first)
+        if duration > first:
+            self.wait(duration - first)
 
     def wait(self, duration: int) -> None:
         strides = (duration - SHORTEST) // STRIDE
@@ -50,8 +51,7 @@ class Assembly:
             self.add(f"wait {STRIDE}")
             self.add(f"loop {WAITS_LEFT},@{label}")
             duration -= strides * STRIDE
-        if duration:
-            self.hold("wait ", duration)
+        self.hold("wait ", duration)
 
     def set_phase(self, turns: float) -> None:
         self.add(f"set_ph {round(turns * PHASE_STEPS) % PHASE_STEPS}")

@@ -22,12 +22,13 @@ SILENT = "0,0"
 
 
 @dataclass(frozen=True)
-class Burst:
-    """What one `play` plays. The frame is in turns."""
+class Bursts:
+    """A sequence as what each `play` plays. Frames are in turns."""
 
-    start: int
-    frame: float
-    parts: list[Part]
+    starts: list[int]
+    frames: list[float]
+    parts: list[tuple[Part, ...]]
+    length: int
 
 
 @dataclass(frozen=True)
@@ -43,55 +44,61 @@ class DriveWriter:
         self._modulation = Modulation(schedule.qubit, "drive", schedule.drive)
         self._modulation.paths(np.zeros(1))  # The offsets play even where no pulse does.
         self._lengths = [element.length for element in schedule.elements]
+        self._alone = [
+            ((index, 0, 0.0),) if isinstance(element, Pulse) else None
+            for index, element in enumerate(schedule.elements)
+        ]
         self._shapes: dict[tuple[Part, ...], _Shape] = {}
         self._plays: dict[tuple[Part, ...], str] = {}
 
     def add_shots(self, sequence: int, before: int, after: int) -> None:
         """A loop over shots, with this much silence on either side of the sequence."""
-        bursts, length = self._bursts(sequence)
+        bursts = self._bursts(sequence)
         with self.assembly.each_shot():
             self.assembly.wait(before - SHORTEST)
             # Alone in its update, because a reset also clears a phase that is set with it.
             self.assembly.add("reset_ph")
-            first = bursts[0].start if bursts else length + after
+            first = bursts.starts[0] if bursts.starts else bursts.length + after
             self.assembly.hold("upd_param ", SHORTEST + first)
-            self._write(bursts, length + after, SILENT)
+            self._write(bursts, bursts.length + after, SILENT)
 
     def add_repeats(self, sequence: int) -> None:
         """The sequence end to end until it is stopped, with the NCO running on."""
-        bursts, length = self._bursts(sequence)
+        bursts = self._bursts(sequence)
         with self.assembly.forever():
-            if bursts:
-                self._write(bursts, length + bursts[0].start, None)
+            if bursts.starts:
+                self._write(bursts, bursts.length + bursts.starts[0], None)
             else:
-                self.assembly.wait(length)
+                self.assembly.wait(bursts.length)
 
-    def _bursts(self, sequence: int) -> tuple[list[Burst], int]:
+    def _bursts(self, sequence: int) -> Bursts:
         schedule, now, frame = self._schedule, 0, 0.0
-        bursts: list[Burst] = []
-        start, stop = schedule.offsets[sequence : sequence + 2]
-        for step in schedule.steps[start:stop].tolist():
-            element = schedule.elements[step]
-            if isinstance(element, VirtualZ):
+        starts: list[int] = []
+        frames: list[float] = []
+        parts: list[tuple[Part, ...]] = []
+        first, stop = schedule.offsets[sequence : sequence + 2]
+        for step in schedule.steps[first:stop].tolist():
+            if alone := self._alone[step]:
+                if starts and now - starts[-1] < CLOSEST:
+                    parts[-1] += ((step, now - starts[-1], round(frame - frames[-1], 9) % 1),)
+                else:
+                    starts.append(now)
+                    frames.append(frame)
+                    parts.append(alone)
+            elif isinstance(element := schedule.elements[step], VirtualZ):
                 frame = (frame + element.angle / (2 * np.pi)) % 1
-            elif isinstance(element, Pulse):
-                if not bursts or now - bursts[-1].start >= CLOSEST:
-                    bursts.append(Burst(now, frame, []))
-                last = bursts[-1]
-                last.parts.append((step, now - last.start, round(frame - last.frame, 9) % 1))
             now += self._lengths[step]
-        return bursts, now
+        return Bursts(starts, frames, parts, now)
 
-    def _write(self, bursts: list[Burst], end: int, offsets: str | None) -> None:
+    def _write(self, bursts: Bursts, end: int, offsets: str | None) -> None:
         """`offsets` are those in force at the start, if they are known."""
-        assembly, frame = self.assembly, None
-        stops = [*(burst.start for burst in bursts[1:]), end]
-        for burst, stop in zip(bursts, stops, strict=False):
-            parts = tuple(burst.parts)
-            shape, span = self._shape(parts), stop - burst.start
-            if burst.frame != frame:
-                frame = burst.frame
+        assembly, in_force = self.assembly, None
+        spans = np.diff([*bursts.starts, end]).tolist()
+        for frame, parts, span in zip(bursts.frames, bursts.parts, spans, strict=True):
+            if frame != in_force:
+                in_force = frame
                 assembly.set_phase(frame + self._modulation.phase(SHORTEST))
+            shape = self._shape(parts)
             gap = span - len(shape.paths)
             if shape.stairs and not 0 < gap < SHORTEST:
                 for offsets, length in [*shape.stairs, *[(SILENT, gap)] * (gap > 0)]:
