@@ -1,4 +1,14 @@
-"""Overrides of station `sim-qblox`."""
+"""Station `sim-qblox` for tests: its overrides, and a handle on it."""
+
+from contextlib import contextmanager
+
+import numpy as np
+
+from labrb.gates.circuits import Circuits
+from labrb.gates.cliffords import clifford_operations
+from labrb.gates.names import parse_operation
+from labrb.lab.rig import open_rig
+from labrb.lab.station_file import read_station
 
 VOLTS = 2.5 / 2**0.5  # The largest amplitude that a QCM modulates.
 
@@ -29,3 +39,56 @@ RF = {
     "simulation.q0.cables.drive": {"outputs": [1], "source": None},
     "simulation.q0.cables.readout": {"outputs": [0], "source": None},
 }
+
+
+def circuits(*rows):
+    return Circuits.from_gates(
+        ["q0"], [parse_operation(row, "q0").gates if isinstance(row, str) else row for row in rows]
+    )
+
+
+def cliffords(*lengths):
+    rows = [np.random.default_rng(length).integers(24, size=length) for length in lengths]
+    return Circuits.from_codes(["q0"], clifford_operations("q0"), rows)
+
+
+class Handle:
+    def __init__(self, rig, values):
+        self.backend, self.bench, self.values = rig.backend, rig.simulator, values
+        self.cluster = rig.backend.cluster
+        self.drive, self.readout = self.cluster.players[2, 0], self.cluster.players[4, 1]
+
+    def prepare(self, played, **changes):
+        changes = {key.replace("__", "."): value for key, value in changes.items()}
+        return self.backend.prepare(played, {"q0": self.values.changed(changes)})
+
+    def play(self, played, shots=1, **changes):
+        return self.backend.play(self.prepare(played, **changes), shots)[:, 0]
+
+    def volts(self, line, start, stop):
+        """At the mixer's inputs, as (I, Q)."""
+        output = self.bench.output("q0", line, [self.drive, self.readout])
+        return output.volts(output.recording.samples(start, stop))
+
+    def switched_on(self):
+        """Every setting that keeps something on an output."""
+        parameters = [source.status for source in self.backend.sources.values()]
+        for player in (self.drive, self.readout):
+            own, module = player.sequencer.parameters, player.sequencer.parent.parameters
+            parameters += [own["marker_ovr_value"]]
+            parameters += [own[f"connect_out{k}"] for k in self.outputs(player)]
+            parameters += [p for k, p in module.items() if k.startswith("out") and "_offset" in k]
+            parameters += [p for k, p in module.items() if k.endswith("lo_en")]
+        return [p.full_name for p in parameters if p() and p() != "off"]
+
+    def outputs(self, player):
+        wiring = self.backend.wiring.qubits["q0"]
+        return (wiring.drive if player is self.drive else wiring.readout).outputs
+
+
+@contextmanager
+def opened(overrides):
+    file = read_station("sim-qblox", overrides)
+    with open_rig(file) as rig:
+        rig.simulator.reseed(np.random.default_rng(0))
+        yield Handle(rig, file.contents.qubits["q0"])

@@ -1,0 +1,67 @@
+# A Qblox Cluster. This backend has not been tried on hardware: read docs/qblox.md first.
+# Install labrb[qblox], replace every value that is marked for editing, then run labrb check.
+# Values are in SI units. A station file names Python classes to load, so it is as trusted as code.
+format_version: 1
+
+backend:
+  type: labrb_drivers.qblox.backend.QbloxBackend
+  cluster: cluster
+  timeout: 10  # Seconds by which a program may overrun before the batch fails.
+  qubits:
+    q0:
+      # Outputs count from 0, as in the vendor's driver: 0 is O1 on the front panel.
+      # A baseband module has two outputs, I then Q, and names its mixer's oscillator:
+      #   drive: {slot: 2, module: QCM, outputs: [0, 1], source: drive_source}
+      drive:
+        slot: "EDIT: the slot of the module that drives the qubit, from 1 to 20"
+        module: QCM-RF
+        outputs: [0]
+      # The signal returns to the same module. On a baseband QRM, I goes to I1 and Q to I2.
+      readout:
+        slot: "EDIT: the slot of the readout module, from 1 to 20"
+        module: QRM-RF
+        outputs: [0]
+        time_of_flight: 200e-9  # From the start of the tone to the start of the integration.
+      # Without these two, the tune-up skips the mixer and the rectification of pulses.
+      # spectrum_analyzer: analyzer  # Any instrument with `frequency` and `power`, in dBm.
+      # pickup: {slot: 6, time_of_flight: 148e-9, averages: 2000}  # A baseband QRM.
+
+# QCoDeS's own station format.
+instruments:
+  cluster:
+    # The vendor's class, except that it never searches the network for a Cluster.
+    type: labrb_drivers.qblox.cluster.Cluster
+    address: "EDIT: the Cluster's IP address"
+    # labrb leaves the clock, the attenuators and the input gains as they are. Set them here:
+    # parameters:
+    #   reference_source: {initial_value: external}
+    #   module2.out0_att: {initial_value: 20}
+    #   module4.out0_att: {initial_value: 40}
+    #   module4.in0_att: {initial_value: 0}
+  # For a baseband module. labrb sets `frequency` and `status`, so give the power here.
+  # drive_source:
+  #   type: qcodes.instrument_drivers.rohde_schwarz.RohdeSchwarzSGS100A
+  #   address: its VISA address
+  #   parameters:
+  #     power: {initial_value: 13}
+
+# Starting values, used until `labrb calibrate` has stored better ones. Amplitudes and offsets are
+# fractions of the largest amplitude that a sequencer can modulate.
+qubits:
+  q0:
+    frequency: "EDIT: the qubit's frequency in Hz, to within 50 MHz"
+    # The oscillator is at the frequency minus this. With the anharmonicity, keep it over -480e6.
+    intermediate_frequency: -100e6
+    anharmonicity: -250e6
+    pulse_duration: 20e-9  # Times are rounded to 1 ns.
+    buffer: 4e-9
+    x90_amplitude: 0.15
+    x180_amplitude: 0.3
+    y90_amplitude: 0.15
+    y180_amplitude: 0.3
+    readout:
+      frequency: "EDIT: the readout resonator's frequency in Hz, to within 10 MHz"
+      intermediate_frequency: 50e6
+      amplitude: 0.1
+      duration: 1.0e-6
+    reset_delay: 500e-6  # Five times T1 or more.
