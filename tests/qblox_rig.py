@@ -1,14 +1,17 @@
-"""Station `sim-qblox` for tests: its overrides, and a handle on it."""
+"""Qblox rigs for tests: station `sim-qblox` with a handle on it, and the vendor's dummy."""
 
 from contextlib import contextmanager
+from types import SimpleNamespace
 
 import numpy as np
+from qblox_instruments import ClusterType
 
 from labrb.gates.circuits import Circuits
 from labrb.gates.cliffords import clifford_operations
 from labrb.gates.names import parse_operation
 from labrb.lab.rig import open_rig
 from labrb.lab.station_file import read_station
+from labrb_drivers.qblox.backend import QbloxBackend
 
 VOLTS = 2.5 / 2**0.5  # The largest amplitude that a QCM modulates.
 
@@ -39,6 +42,18 @@ RF = {
     "simulation.q0.cables.drive": {"outputs": [1], "source": None},
     "simulation.q0.cables.readout": {"outputs": [0], "source": None},
 }
+
+STARTING_VALUES = read_station("sim-qblox").contents.qubits["q0"]
+
+# For the vendor's dummy, with no simulator behind it.
+RF_MODULES = {2: ClusterType.CLUSTER_QCM_RF, 4: ClusterType.CLUSTER_QRM_RF}
+DRIVE = {"slot": 2, "module": "QCM-RF", "outputs": [1]}
+READOUT = {"slot": 4, "module": "QRM-RF", "outputs": [0], "time_of_flight": 200e-9}
+
+
+def backend_on(cluster, **lines):
+    settings = {"cluster": "dummy", "qubits": {"q0": {"drive": DRIVE, "readout": READOUT, **lines}}}
+    return QbloxBackend(settings, {"dummy": cluster, "meter": SimpleNamespace(frequency=None)})
 
 
 def circuits(*rows):

@@ -82,10 +82,17 @@ def test_a_sequencer_that_never_starts_times_out(rig, monkeypatch):
     assert_fails(rig, "module2_sequencer0 has not finished after 0.05")
 
 
-def test_a_sync_left_on_by_an_earlier_experiment_is_cleared(rig):
+def test_what_an_earlier_experiment_left_behind_is_cleared(rig):
     rig.backend.stop()
     rig.cluster.module4.sequencer5.sync_en(True)
+    own, other = rig.drive.sequencer, rig.cluster.module2.sequencer3
+    own.gain_awg_path1(0.5)
+    own.offset_awg_path0(0.1)
+    other.connect_out0("I")
+    other.connect_out2("I")  # Not ours: it may hold a flux bias.
     assert rig.play(circuits("X"), 3).shape == (1, 3)
+    assert (own.gain_awg_path1(), own.offset_awg_path0()) == (1, 0)
+    assert (other.connect_out0(), other.connect_out2()) == ("off", "I")
 
 
 def test_an_overloaded_input_fails_the_batch(rig, monkeypatch):
@@ -112,7 +119,7 @@ def test_a_trigger_that_the_scope_misses_fails_the_batch(rig, monkeypatch):
     assert_fails(rig, "averaged 1 records, and 2,000 were played", TRACE)
 
 
-def test_a_dropped_connection_switches_off_what_it_can_and_says_so(rig, monkeypatch):
+def test_a_cluster_that_stays_out_of_reach_switches_off_what_it_can_and_says_so(rig, monkeypatch):
     attempts, play = [], rig.bench.play
 
     def dropped(*arguments):
@@ -128,7 +135,7 @@ def test_a_dropped_connection_switches_off_what_it_can_and_says_so(rig, monkeypa
         with pytest.raises(RigError, match=r"reset by peer.*Cannot switch off sim_cluster.*be on"):
             rig.play(circuits("I", "X"), 5)
         assert not any(source.status() for source in rig.backend.sources.values())
-        assert len(attempts) < 5  # On a real socket each can take a minute.
+        assert len(attempts) < 8  # On a real socket each can take a minute.
         with pytest.raises(RigError, match="Cannot switch off sim_cluster"):
             rig.backend.stop()
     rig.backend.stop()

@@ -1,7 +1,6 @@
 """Station files, the vendor's own dummy, and the protocols that look at the drive."""
 
 from contextlib import closing
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -12,34 +11,32 @@ from labrb.data.files import read_yaml
 from labrb.errors import InputError
 from labrb.lab.station_file import find_station, read_station
 from labrb.schema import flatten
-from labrb_drivers.qblox.backend import QbloxBackend
 from labrb_drivers.qblox.cluster import Cluster
 from labrb_drivers.qblox.wiring import Wiring
-from qblox_rig import TUNED, VOLTS, circuits
-
-DRIVE = {"slot": 2, "module": "QCM-RF", "outputs": [1]}
-READOUT = {"slot": 4, "module": "QRM-RF", "outputs": [0], "time_of_flight": 200e-9}
-VALUES = read_station("sim-qblox").contents.qubits["q0"]
+from qblox_rig import (
+    DRIVE,
+    READOUT,
+    RF_MODULES,
+    STARTING_VALUES,
+    TUNED,
+    VOLTS,
+    backend_on,
+    circuits,
+)
 
 
 @pytest.fixture(scope="module")
 def dummy():
-    kinds = vendor.ClusterType
-    modules = {2: kinds.CLUSTER_QCM_RF, 4: kinds.CLUSTER_QRM_RF, 6: kinds.CLUSTER_QCM}
+    modules = {**RF_MODULES, 6: vendor.ClusterType.CLUSTER_QCM}
     with closing(vendor.Cluster("dummy", dummy_cfg=modules)) as cluster:
         yield cluster
-
-
-def backend_on(cluster, **lines):
-    settings = {"cluster": "dummy", "qubits": {"q0": {"drive": DRIVE, "readout": READOUT, **lines}}}
-    return QbloxBackend(settings, {"dummy": cluster, "meter": SimpleNamespace(frequency=None)})
 
 
 def test_rf_modules_are_set_and_read_through_the_vendors_driver(dummy):
     backend, qcm, qrm = backend_on(dummy), dummy.module2, dummy.module4
     sums = [vendor.DummyBinnedAcquisitionData((10.0 * k, -k), 0, 1) for k in range(6)]
     qrm.set_dummy_binned_acquisition_data(1, "shots", sums)
-    values = VALUES.changed({"mixer": {"gain": 1.1, "phase": 0.1, "offset_q": -0.02}})
+    values = STARTING_VALUES.changed({"mixer": {"gain": 1.1, "phase": 0.1, "offset_q": -0.02}})
     program = backend.prepare(circuits("I", "X"), {"q0": values})
     shots = backend.play(program, 3)
     assert shots == pytest.approx(np.arange(6).reshape(2, 1, 3) * (10 - 1j) * 0.5 / 1000)
@@ -59,7 +56,7 @@ def test_rf_modules_are_set_and_read_through_the_vendors_driver(dummy):
 )
 def test_what_an_rf_module_cannot_set_is_refused_beforehand(dummy, changes, message):
     with pytest.raises(InputError, match=f"{message} cannot play q0"):
-        backend_on(dummy).prepare(circuits("X"), {"q0": VALUES.changed(changes)})
+        backend_on(dummy).prepare(circuits("X"), {"q0": STARTING_VALUES.changed(changes)})
 
 
 def test_every_problem_is_listed_at_once(dummy):
@@ -71,7 +68,7 @@ def test_every_problem_is_listed_at_once(dummy):
     assert "q0.readout needs a QRM-RF in slot 9 of dummy, which is empty." in empty
     assert "dummy_module2_sequencer3 has sync_en set" in waiting
     with pytest.raises(InputError, match="holds a QCM"):
-        backend.prepare(circuits("X"), {"q0": VALUES})
+        backend.prepare(circuits("X"), {"q0": STARTING_VALUES})
     backend.stop()
 
 

@@ -1,6 +1,6 @@
 """The backend of stations `qblox` and `sim-qblox`."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -222,34 +222,37 @@ class QbloxBackend:
     def _switch_off(self) -> str | None:
         """One instrument that fails must not leave the others on. Says what may still be on."""
         self._claimed = None
-        steps = {name: [partial(source.status, False)] for name, source in self.sources.items()}
-        own: list[Callable[[], object]] = []
+        steps: list[Callable[[], object]] = []
+        if hasattr(self.cluster, "restore_connection"):
+            steps.append(self.cluster.restore_connection)
         for port in self.ports.values():
-            own += port.steps_to_off()
+            steps += port.steps_to_off()
         for module in self.scopes.values():
             sequencer = module.sequencers[SEQUENCERS["pickup"]]
-            own += [sequencer.stop_sequencer, partial(sequencer.sync_en, False)]
-        failures = [
-            f"{name} ({_described(errors[0])})"
-            for name, each in {**steps, self.cluster.name: own}.items()
-            if (errors := list(_attempt(each)))
-        ]
+            steps += [sequencer.stop_sequencer, partial(sequencer.sync_en, False)]
+        errors = {k: _attempt([partial(own.status, False)]) for k, own in self.sources.items()}
+        # A connection that dropped while it was idle shows only in the first attempt.
+        errors[self.cluster.name] = _attempt(steps) and _attempt(steps)
+        failures = [f"{name} ({error})" for name, error in errors.items() if error]
         if not failures:
             return None
         return (
-            f"Cannot switch off {' and '.join(failures)}, so outputs there may still be on. Every "
-            "other instrument is off. Restore the connection and run labrb check, or power it down."
+            f"Cannot switch off {' and '.join(failures)}. Some outputs may still be on there, and "
+            "the other instruments are off. Restore the connection, or power it down."
         )
 
 
-def _attempt(steps: Any) -> Iterator[Exception]:
+def _attempt(steps: Sequence[Callable[[], object]]) -> str | None:
+    """Takes every step that can be taken, and describes the first failure."""
+    first = None
     for step in steps:
         try:
             step()
         except Exception as error:
-            yield error
+            first = first or _described(error)
             if isinstance(error, OSError):
-                return  # Each further command would wait out the socket's timeout.
+                break  # Each further command could wait out the socket's timeout.
+    return first
 
 
 def _described(error: Exception) -> str:

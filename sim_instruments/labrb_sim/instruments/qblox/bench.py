@@ -161,7 +161,8 @@ def _is_listening(sequencer: Any) -> bool:
 def _playback(drive: Output, readout: Output, triggers: Sequence[int], window: int) -> Playback:
     """A sequence for each trigger, from the end of the window before. Equal samples are shared."""
     index_of: dict[tuple[bytes, bytes], int] = {}
-    driven, read, steps, repeats, offsets, start = [], [], [], [], [0], 0
+    driven: list[np.ndarray] = []
+    read, steps, repeats, offsets, start = [], [], [], [0], 0
 
     def add(own: np.ndarray, tone: np.ndarray, count: int) -> None:
         index = index_of.setdefault((own.tobytes(), tone.tobytes()), len(index_of))

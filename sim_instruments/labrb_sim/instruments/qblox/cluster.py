@@ -138,7 +138,7 @@ class SimCluster(Dummy):
     def get_acquisitions(self, slot: int, index: int, *, as_numpy: bool = False) -> dict[str, Any]:
         """In the vendor's layout. The dummy's own store takes several objects for each bin."""
         player = self.players[slot, index]
-        form = np.asarray if as_numpy else np.ndarray.tolist
+        form: Any = np.asarray if as_numpy else np.ndarray.tolist
         means = np.where(player.counts > 0, player.sums / np.maximum(player.counts, 1), np.nan)
         trace, averages = player.trace[0] / INPUT_VOLTS, player.trace[1]
         bins = {

@@ -66,7 +66,7 @@ class Recording:
 class _Settings(Settings):
     def __deepcopy__(self, memo: object) -> "_Settings":
         """q1simulator copies these at every pulse, and the generic copy is most of its time."""
-        twin = object.__new__(_Settings)
+        twin: Any = object.__new__(_Settings)
         vars(twin).update(vars(self), awg_offs=self.awg_offs.copy(), awg_gain=self.awg_gain.copy())
         return twin
 
