@@ -8,10 +8,14 @@ from typer import Argument, Context, Option
 
 from labrb.cli import options as o
 from labrb.cli.output import check_out, finish, progress_bar, show, tell
-from labrb.errors import InputError, RigError, unknown
+from labrb.errors import InputError, RigError, combined, unknown
 from labrb.units import parse_duration
 
-PAPERS = {"sheldon": "Sheldon et al., iterative randomized benchmarking"}
+PAPERS = {
+    "sheldon": "Sheldon et al., iterative randomized benchmarking",
+    "harper": "Harper and Flammia, the fidelity of T gates",
+    "epstein": "Epstein et al., the limits of randomized benchmarking",
+}
 
 
 def demo(
@@ -53,7 +57,24 @@ def init(
     if file.exists():
         raise InputError(f"{file} exists already. Choose another name.")
     write_text(file, text)
-    tell(f"Wrote {file}. Edit it, then give --station {file}.")
+    tell(f"Wrote {file}. Edit it, then run: labrb check --station {file}")
+
+
+def check(
+    station: o.Station = "sim",
+    qubits: o.Qubits = None,
+    data: o.Data = o.DEFAULT_DATA,
+    set_: o.Set = None,
+    as_json: o.Json = False,
+) -> None:
+    """Connect, test the wiring, and list every problem."""
+    from labrb.lab import check as checking
+
+    result = checking.check(station, o.overrides(set_), qubits, data)
+    show(result, result.to_dict(), as_json)
+    if result.errors:
+        count = len(result.to_dict()["problems"])
+        raise type(combined(result.errors))(f"The station {station} has {count} problem(s).")
 
 
 def calibrate(
@@ -97,7 +118,8 @@ def calibrate(
 def run(
     context: Context,
     protocol: Annotated[
-        str, Argument(help="rb, interleaved, iterative, rabi, ramsey, t1, echo, drag, ...")
+        str,
+        Argument(help="rb, interleaved, iterative, t-gate, leakage, purity, t1, ramsey, drag, ..."),
     ],
     station: o.Station = "sim",
     qubits: o.Qubits = None,
@@ -169,9 +191,11 @@ def plan(
 
 
 def reproduce(
-    paper: Annotated[str, Argument(help="sheldon")],
+    paper: Annotated[str, Argument(help=", ".join(PAPERS))],
     out: Annotated[Path | None, Option(metavar="DIR", help="Default: labrb-PAPER.")] = None,
+    full: Annotated[bool, Option("--full", help="At the paper's size.")] = False,
     seed: o.Seed = None,
+    scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Of a Dask cluster.")] = None,
     jobs: Annotated[int | None, Option(min=1, help="Local processes. Default: all cores.")] = None,
     as_json: o.Json = False,
 ) -> None:
@@ -180,12 +204,18 @@ def reproduce(
         raise unknown("paper", paper, PAPERS)
     from labrb.report.page import write_page
     from labrb.seeds import choose_seed
+    from labrb_sim.studies.reproduction import Size
 
     out, seed = out or Path(f"labrb-{paper}"), choose_seed(seed)
     check_out(out)
-    sections = import_module(f"labrb_sim.studies.{paper}").reproduce(seed, jobs, tell)
+    sections = import_module(f"labrb_sim.studies.{paper}").reproduce(
+        Size(seed, full, jobs, scheduler), tell
+    )
     path = write_page(PAPERS[paper], sections, out)
     tables = [table for section in sections for table in section.tables]
-    text = "\n\n".join([*map(str, tables), f"Seed: {seed}\nReport: {path}"])
-    values = {"tables": {table.title: table.to_list() for table in tables}}
+    warnings = [warning for section in sections for warning in section.warnings]
+    text = "\n\n".join(
+        [*map(str, tables), *(f"Warning: {w}" for w in warnings), f"Seed: {seed}\nReport: {path}"]
+    )
+    values = {"warnings": warnings, "tables": {table.title: table.to_list() for table in tables}}
     show(text, {"paper": paper, "seed": seed, "report": str(path), **values}, as_json)

@@ -4,7 +4,9 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from labrb.errors import unknown
+from qcodes.station import Station
+
+from labrb.errors import InputError, unknown
 from labrb.lab.acquisition import Progress
 from labrb.lab.session import DEFAULT_DATA, Session, open_session, parse_settings
 from labrb.lab.station_file import read_station
@@ -24,6 +26,8 @@ def tune_qubit(
     skip: Sequence[str] = (),
 ) -> QubitTuneUp:
     """Stores what the steps that succeeded have found. With `orbit`, that is the only step."""
+    if not session.rig.backend.limits.plays_pulses:
+        raise InputError(f"{session.file.name} is a gate-level station, with no pulses to tune.")
     start, clock = session.tuning(qubit, fresh), session.rig_time
     # Starting values that cannot be played are bad input, and not a step's failure.
     session.rig.backend.prepare(prepared_levels([qubit], 2).circuits, {qubit: start.values})
@@ -62,6 +66,7 @@ def calibrate(
     data: str | Path = DEFAULT_DATA,
     seed: int | None = None,
     overrides: Mapping[str, Any] | None = None,
+    instruments: Station | None = None,
     fresh: bool = False,
     orbit: str | Sequence[str] | None = None,
     skip: str | Sequence[str] = (),
@@ -82,5 +87,5 @@ def calibrate(
     skip = [name.strip() for name in skip.split(",")] if isinstance(skip, str) else skip
     for name in set(skip) - set(names):
         raise unknown("step", name, names)
-    with open_session(file, data, progress) as session:
+    with open_session(file, data, progress, instruments) as session:
         return TuneUp({q: tune_qubit(session, q, seed, fresh, parameters, skip) for q in selected})

@@ -43,6 +43,7 @@ class Plot:
     logarithmic_y: bool = False
     x_names: tuple[str, ...] = ()  # For points at 0, 1, 2 and so on.
     bars: bool = False
+    joined: bool = False  # Lines between the points.
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +70,7 @@ class Table:
 
         def text(cell: str | float | None) -> str:
             if isinstance(cell, float):
-                return format_quantity(cell, digits=6 if 0.99 < cell < 1 else 4)
+                return format_quantity(cell, digits=6 if 0.98 < cell < 1 else 4)
             return "" if cell is None else str(cell)
 
         header = [name.replace("_", " ").replace("aicc", "AICc") for name in self.header]
@@ -102,6 +103,7 @@ class Analysis:
     warnings: tuple[str, ...] = ()
     verdict: str | None = None
     next_step: str | None = None
+    notes: tuple[str, ...] = ()
     plots: tuple[Plot | Clouds, ...] = field(default=(), compare=False, repr=False)
     tables: tuple[Table, ...] = field(default=(), repr=False)
     proposals: Mapping[str, Proposal] = field(default_factory=dict, repr=False)  # By qubit.
@@ -117,6 +119,7 @@ class Analysis:
             "warnings": list(self.warnings),
             "verdict": self.verdict,
             "next_step": self.next_step,
+            "notes": list(self.notes),
             "estimates": {name: estimate.to_dict() for name, estimate in self.estimates.items()},
             "tables": {table.title: table.to_list() for table in self.tables},
         }
@@ -127,10 +130,14 @@ class Analysis:
         for table in self.tables:
             lines += [f"  {line}" for line in str(table).splitlines() if table.is_result]
         lines += [f"  Verdict: {self.verdict}"] if self.verdict else []
+        lines += [f"  Note: {note}" for note in self.notes]
         lines += [f"  No number: {reason}" for reason in self.reasons()]
         lines += [f"  Warning: {warning}" for warning in self.warnings]
         lines += [f"  Next: {self.next_step}"] if self.next_step else []
         return "\n".join(lines)
+
+    def table(self, title: str) -> Table:
+        return {table.title: table for table in self.tables}[title]
 
     def reasons(self) -> list[str]:
         """Why some estimates have no value, each reason once."""
