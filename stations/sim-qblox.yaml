@@ -59,6 +59,7 @@ simulation:
     rabi_rate: 83e6  # Hz per volt. A QCM modulates up to 1.77 V.
     drive_dephasing: 0.0
     drift: {frequency: 0.0, drive_gain: 0.0}
+    flicker: {rms: 0.0, slowest: 1.0, fastest: 1.0e6}
     line:
       {saturation: null, bandwidth: null, reflection: 0.0, reflection_delay: 5e-9, reflection_phase: 0.0}
     drive_mixer: {gain: 1.02, skew: 0.02, leakage_i: 3.5e-3, leakage_q: -2.5e-3}

@@ -85,7 +85,7 @@ class QbloxBench:
         qubit = max(drives, key=lambda name: drives[name].is_driven)
         cables = self.qubits[qubit].cables
         if (now := self.qubits[qubit].after(self.clock)) is not self.devices[qubit].parameters:
-            self.devices[qubit] = Device(now)
+            self.devices[qubit] = Device(now, self.devices[qubit].telegraphs)
         for player in players:
             slot = player.sequencer.parent.slot_idx
             if player.recording and (acquisitions := player.recording.acquisitions):
