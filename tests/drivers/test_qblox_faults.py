@@ -42,13 +42,17 @@ def edit_program(monkeypatch, player, old, new):
     monkeypatch.setattr(player.sequencer.sequence, "set", edited)
 
 
-def test_preparing_touches_no_output(rig):
+def test_preparing_touches_no_output(rig, monkeypatch):
     rig.backend.stop()
-    before = rig.cluster.snapshot(update=None)
-    for played in (circuits("X"), TONE, TRACE):
-        rig.prepare(played, frequency=6e9)
+    sent, before = [], [source.frequency() for source in rig.backend.sources.values()]
+    with monkeypatch.context() as patch:
+        for method in ("write", "write_binary"):
+            patch.setattr(rig.cluster._transport, method, lambda *message: sent.append(message))
+        for played in (circuits("X"), TONE, TRACE):
+            rig.prepare(played, frequency=6e9)
+    assert sent == []
     assert rig.switched_on() == []
-    assert rig.cluster.snapshot(update=None) == before
+    assert [source.frequency() for source in rig.backend.sources.values()] == before
 
 
 @pytest.mark.parametrize(
