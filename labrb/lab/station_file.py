@@ -123,11 +123,12 @@ def salvage_station(
         entries = dict(tree["instruments"])
     except (InputError, KeyError, TypeError, ValueError):
         return None
-    instruments: dict[str, InstrumentEntry] = {}
+    if _placeholders(tree):  # A template touches no instrument until it is wholly edited.
+        return None
+    instruments = {}
     for name, entry in entries.items():
         with suppress(InputError):
-            parsed = InstrumentEntry.parse(entry, "")
-            instruments |= {} if _placeholders(entry) else {name: parsed}
+            instruments[name] = InstrumentEntry.parse(entry, "")
     complete = len(instruments) == len(entries)
     if simulation and not complete:
         return None
@@ -138,7 +139,7 @@ def salvage_station(
         qubits={},
         simulation=simulation,
     )
-    return contents, complete and not _placeholders(tree["backend"])
+    return contents, complete
 
 
 def read_station(station: str | Path, overrides: Mapping[str, Any] | None = None) -> StationFile:

@@ -11,7 +11,7 @@ from pydantic import Field
 
 from labrb.data.readings import Readings
 from labrb.errors import FitError
-from labrb.fitting.curves import CurveFit, Signal, fit_curves
+from labrb.fitting.curves import CurveFit, Function, Signal, fit_curves
 from labrb.protocols.base import Experiment, Findings, FitOptions, Protocol, Settings, Target
 from labrb.protocols.sweeps import SweepPlot
 
@@ -48,7 +48,14 @@ def _cone(parameters: np.ndarray, x: np.ndarray, y: np.ndarray) -> np.ndarray:
     return np.hypot(slope_x * (x - best_x) + shear * (y - best_y), slope_y * (y - best_y))
 
 
-def _fit(x: np.ndarray, y: np.ndarray, signal: Signal) -> CurveFit:
+def _image_cone(parameters: np.ndarray, gain: np.ndarray, phase: np.ndarray) -> np.ndarray:
+    """The correction is linear in gain / cos(phase) and tan(phase)."""
+    best_gain, best_phase, *shape = parameters
+    tip = np.array([best_gain / np.cos(best_phase), np.tan(best_phase), *shape])
+    return _cone(tip, gain / np.cos(phase), np.tan(phase))
+
+
+def _fit(cone: Function, x: np.ndarray, y: np.ndarray, signal: Signal) -> CurveFit:
     # The power is a paraboloid, which gives a start with no search.
     u, v = x - x.mean(), y - y.mean()
     terms = np.column_stack([u**2, v**2, u, v, np.ones(len(u))])
@@ -56,7 +63,7 @@ def _fit(x: np.ndarray, y: np.ndarray, signal: Signal) -> CurveFit:
     if min(uu, vv) <= 0:
         raise FitError("The line has no minimum here. Widen the span, or check the analyzer.")
     start = x.mean() - along_u / uu / 2, y.mean() - along_v / vv / 2, uu**0.5, vv**0.5, 0.0
-    fit = fit_curves(_cone, (x, y), signal, [start])[0]
+    fit = fit_curves(cone, (x, y), signal, [start])[0]
     fit.require_signal("null", "Check the analyzer's cable and the mixer's channels.")
     return fit
 
@@ -67,7 +74,7 @@ def analyze(readings: Readings, options: FitOptions, found: Findings) -> None:
     signal = Signal(np.abs(readings.voltages()), None)
     series = {f"{keys[1]} {value:.4f}": y == value for value in np.unique(y)}
     plot = SweepPlot(found, f"Mixer {line}", x, (keys[0], ""), signal, ("Amplitude", "V"), series)
-    fit = _fit(x, y, signal)
+    fit = _fit(_image_cone if line == "image" else _cone, x, y, signal)
     plot.add_fit(fit, y)
     best = fit.parameters[:2]
     if np.abs(best - [x.mean(), y.mean()]).max() > 1.5 * np.ptp(x):

@@ -121,3 +121,12 @@ def test_an_open_station_is_used_and_left_open(tmp_path):
         assert Instrument.exist("sim_awg")
         assert not own[1].status()
         assert "sim_awg" in labrb.load(result.run).snapshot["instruments"]
+
+
+@pytest.mark.parametrize("template", ["qblox", "tektronix"])
+def test_an_unedited_template_opens_nothing(cli, monkeypatch, template):
+    monkeypatch.setattr(Station, "load_instrument", lambda *a, **k: pytest.fail("opened"))
+    assert cli(f"init lab.yaml --from {template}").status == 0
+    outcome = cli("check --station lab.yaml --json")
+    assert outcome.status == 2
+    assert all("is a placeholder" in problem for problem in outcome.json["problems"])

@@ -61,7 +61,7 @@ def test_the_mixer_is_nulled():
     mixer = {"drive_mixer": {"gain": 0.96, "skew": -0.05, "leakage_i": -0.004, "leakage_q": 0.002}}
     carrier, image = (changes(run("mixer", mixer, line=line)) for line in ("carrier", "image"))
     assert list(carrier.values()) == pytest.approx([0.008, -0.004], abs=1e-4)
-    assert list(image.values()) == pytest.approx([1 / 0.96, -0.05], abs=4e-3)
+    assert list(image.values()) == pytest.approx([1 / 0.96, -0.05], abs=6e-4)
 
 
 @pytest.mark.parametrize(

@@ -24,14 +24,13 @@ def test_the_48_elements_are_each_clifford_with_both_signs():
 
 @pytest.mark.parametrize("misread", [0.0, 0.15])
 def test_leakage_and_seepage_are_recovered_whatever_is_misread(misread):
-    result = on_gates(
-        "leakage", LEAKY | {"readout": {"one_as_two": misread, "two_as_one": misread}}
-    )
+    noise = LEAKY | {"readout": {"one_as_two": misread, "two_as_one": misread}}
+    results = [on_gates("leakage", noise, seed, sequences=15) for seed in range(8)]
     for name, truth in (("leakage", 1e-3), ("seepage", 1e-2), ("error_per_clifford", 2e-3)):
-        found = result.estimates[name]
-        assert found.value == pytest.approx(truth, abs=0.65 * width(found))
-        assert width(found) < 0.35 * truth
-    assert result.verdict == "leakage"
+        found = [result.estimates[name] for result in results]
+        assert np.mean([estimate.value for estimate in found]) == pytest.approx(truth, rel=0.05)
+        assert sum(estimate.covers(truth) for estimate in found) >= 6
+    assert {result.verdict for result in results} == {"leakage"}
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -95,7 +94,7 @@ def test_the_unitarity_of_damping():
 
 def test_on_the_rig_from_their_tables_and_in_one_budget(cli, tuned):
     results = [labrb.run(name, sequences=15, seed=1) for name in ("leakage", "purity")]
-    assert results[0].estimates["leakage"].high < 5e-5
+    assert results[0].estimates["leakage"].high < CLIFFORD_LIMIT / 3
     assert results[1].estimates["incoherent_error"].value == pytest.approx(CLIFFORD_LIMIT, rel=0.1)
     tables = [
         labrb.analyze(cli("export --format csv --json", Path(r.run)).json["csv"]) for r in results

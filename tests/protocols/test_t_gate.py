@@ -77,7 +77,11 @@ def test_harpers_cases(name, known):
 def test_anisotropy_is_the_variance_of_the_three_decay_factors():
     qubit = gate_qubit({"clifford": {"kraus": [np.sqrt(0.96) * np.eye(2), 0.2 * Z]}})
     found = simulate(
-        "t-gate", qubit, np.random.default_rng(0), lengths=range(2, 80, 6), sequences=6000
+        "t-gate",
+        qubit,
+        np.random.default_rng(0),
+        lengths=(2, 4, 10, 20, 30, 50, 100),
+        sequences=30_000,
     )
     assert found.estimates["anisotropy"].value == pytest.approx(np.var([0.92, 0.92, 1]), rel=0.15)
 
