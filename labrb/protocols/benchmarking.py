@@ -197,10 +197,11 @@ def _dimension(readings: Readings, options: FitOptions) -> int:
 
 def _plot(data: DecayData, labels: Sequence[str], fit: DecayFit | None, quantity: str) -> Plot:
     points, traces = data.points, []
+    shows_sequences = len(labels) <= 3 and not points.single_shots
     for series, label in enumerate(labels):
         own, rows = points.series == series, data.series == series
         errors = np.sqrt(points.variance / points.count)[own] if points.has_repeats else None
-        cloud = (data.length[rows], data.survival[rows]) if len(labels) <= 3 else None
+        cloud = (data.length[rows], data.survival[rows]) if shows_sequences else None
         trace = Trace(label, points.length[own], points.mean[own], errors, cloud)
         if fit is not None and own.any():
             lengths = np.geomspace(trace.x.min() + 1, trace.x.max() + 1, 200) - 1

@@ -69,13 +69,17 @@ def _draw_plot(axes: Axes, plot: Plot) -> None:
         axes.xaxis.set_major_formatter(plain)
     if plot.logarithmic_y:
         axes.set_yscale("log")
+        bottom, top = axes.get_ylim()
+        axes.set_ylim(bottom=max(bottom, 1e-7 * top))  # What is consistent with zero has no end.
         axes.yaxis.set_major_formatter(plain)
         axes.yaxis.set_minor_formatter(ticker.LogFormatter(minor_thresholds=(1.5, 0.5)))
     if plot.x_names:
         axes.set_xticks(range(len(plot.x_names)), plot.x_names)
         if len(plot.x_names) > 5:
             axes.tick_params("x", rotation=90, labelsize=7)
-            axes.figure.subplots_adjust(bottom=0.27)
+            axes.figure.subplots_adjust(
+                bottom=min(0.12 + 0.015 * max(map(len, plot.x_names)), 0.45)
+            )
     if timed:
         locator = dates.AutoDateLocator(maxticks=7)
         axes.xaxis.set(major_locator=locator, major_formatter=dates.ConciseDateFormatter(locator))

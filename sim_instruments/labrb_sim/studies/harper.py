@@ -191,7 +191,11 @@ def reproduce(size: Size, tell: Callable[[str], None]) -> list[Section]:
             ],
         ),
         _figure_2(np.array(found["Fig. 2"]), exact),
-        Section("Fig. 3: the estimate's miss against the bound of Eq. 27", plots=found["Fig. 3"]),
+        Section(
+            "Fig. 3: the estimate's miss against the bound of Eq. 27",
+            ["Each miss includes its run's statistical error, and the bound does not."],
+            plots=found["Fig. 3"],
+        ),
         _figure_4(np.array(found["Fig. 4"])),
     ]
 

@@ -1,0 +1,27 @@
+"""What each released format version stored still opens. These files are never written again."""
+
+import shutil
+from pathlib import Path
+
+import pytest
+
+import labrb
+from labrb.data.store import stored_circuits
+
+VERSION_1 = Path(__file__).parent / "formats" / "1"
+
+
+def test_a_run_of_version_1():
+    shutil.unpack_archive(VERSION_1 / "run.zip")
+    (path,) = Path().glob("*.zarr")
+    run = labrb.load(path)
+    assert run.iq.shape == (24, 1, 100, 2)
+    assert stored_circuits(run).operations[-1].label == "X90"
+    assert labrb.analyze(path).estimates["gate_error"].value == pytest.approx(2.45e-4, rel=0.05)
+
+
+def test_a_station_and_a_calibration_of_version_1():
+    shutil.copytree(VERSION_1 / "calibrations", "labrb-data/calibrations")
+    result = labrb.run("allxy", station=VERSION_1 / "station.yaml", seed=1)
+    assert (result.verdict, result.warnings) == ("passed", ())
+    assert result.calibration["q0"].drag == 0.47041468176503887
