@@ -38,6 +38,10 @@ def analyze(
     excited: Annotated[
         bool, Option("--excited", help="The values are of the excited state.")
     ] = False,
+    leaked_survive: Annotated[
+        bool | None,
+        Option(help="Whether a leaked shot can also count as a survivor, as with ions."),
+    ] = None,
     decimal: Annotated[str | None, Option(help="The decimal mark: . or ,")] = None,
     encoding: Annotated[str | None, Option(help="Of a text file, such as cp1250.")] = None,
     sheet: Annotated[str | None, Option(help="Of a workbook.")] = None,
@@ -61,6 +65,7 @@ def analyze(
         "layout": layout,
         "shots": shots,
         "excited": excited or None,
+        "leaked_survive": leaked_survive,
         "decimal": decimal,
         "encoding": encoding,
         "sheet": sheet,

@@ -11,7 +11,9 @@ from labrb.errors import InputError
 
 
 def show(text: object, values: dict[str, Any], as_json: bool) -> None:
-    print(json.dumps(values, allow_nan=False) if as_json else text)
+    from labrb.data.files import to_strict_json
+
+    print(json.dumps(to_strict_json(values)) if as_json else text)
 
 
 def tell(text: str) -> None:

@@ -115,10 +115,16 @@ def _header_index(rows: list[list[str]], options: ReadOptions) -> int | None:
     """The last row that looks like a header before the numbers start. A title can look like one."""
     found = None
     for index, cells in enumerate(rows):
-        if is_header(cells, options.columns):
-            found = index
-        elif found is not None and sum(bool(re.match(r"[-+.,]?\d", c)) for c in cells) > 1:
+        has_numbers = sum(bool(re.match(r"[-+.,]?\d", cell)) for cell in cells) > 1
+        looks_like_one = is_header(cells, options.columns)
+        # A row of data can hold a word such as `drag`, and a wide table's header holds numbers.
+        if (
+            found is not None
+            and has_numbers
+            and (len(cells) == len(rows[found]) or not looks_like_one)
+        ):
             break
+        found = index if looks_like_one else found
     return found
 
 

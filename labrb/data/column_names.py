@@ -18,7 +18,7 @@ NAMES = {
     "gate": "gate",
     "basis": "basis",
     "protocol": "protocol",
-    "leaked": "leaked",
+    "leaked": "leaked p2 pop2 prob2",
     "kept": "notleaked unleaked",
     "shots": "shots nshots numshots numberofshots total totalshots totalcounts",
     "survived": """survived survivors successes success successcount successcounts count counts

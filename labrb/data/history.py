@@ -12,6 +12,7 @@ from labrb.pulses.calibration import QubitCalibration
 from labrb.schema import Model
 
 FORMAT_VERSION = 1
+UNFINISHED = "failed part-way"  # An entry's note.
 
 
 class StartingValues(Model):
@@ -53,10 +54,14 @@ class History:
             raise InputError(f"There is no calibration {number} in {self.folder}. It has: {have}.")
         return read_entry(known[number])
 
+    def ends_finished(self) -> bool:
+        return any(read_entry(path).note != UNFINISHED for path in self.files()[-1:])
+
     def roll_back(self, number: int, start: StartingValues) -> Path:
         """Adds a copy of an earlier calibration, so that a rollback can itself be undone."""
         old = self.entry(number)
-        return self.append(old.values, old.runs, start, old.steps, f"rollback to {number}")
+        note = old.note if old.note == UNFINISHED else f"rollback to {number}"
+        return self.append(old.values, old.runs, start, old.steps, note)
 
     def append(
         self,

@@ -12,6 +12,7 @@ class ReadOptions(Model):
     layout: Literal["long", "wide"] | None = None
     shots: PositiveInt | None = None
     excited: bool = False  # The values count the excited state and not the survivors.
+    leaked_survive: bool | None = None  # Whether a leaked shot can also count as a survivor.
     decimal: Literal[".", ","] | None = None
     encoding: str | None = None
     sheet: str | None = None

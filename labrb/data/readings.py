@@ -19,6 +19,7 @@ class Readings:
     survival: np.ndarray | None = None  # The fraction of shots that read 0.
     shots: np.ndarray | None = None
     leaked: np.ndarray | None = None  # The fraction that read 2.
+    leaked_survive: bool = False  # Whether `survival` can include those shots.
     confusion: np.ndarray | None = None  # Of the reference shots, by (prepared, read).
     iq: np.ndarray | None = None  # Mean volts, by (row, quadrature).
     iq_covariance: np.ndarray | None = None  # Of those means.

@@ -10,10 +10,9 @@ from labrb.data.column_names import OUTCOME, SEQUENCE, normalise
 from labrb.data.numbers import Numbers
 from labrb.data.options import ReadOptions
 from labrb.data.readings import Readings, Recording
+from labrb.data.series import series_columns
 from labrb.errors import InputError
 
-REFERENCE = {"reference", "ref", "standard", "std", "rb", "srb", "clifford", "false", "no", "0"}
-INTERLEAVED = {"interleaved", "int", "inter", "irb", "true", "yes", "1"}
 VALUE_ROLES = ("survived", "survival", "failed", "excited")
 OVERSHOOT = 0.25  # How far a readout correction may take a population past 0 or 1.
 MAX_LENGTH = 10**9
@@ -28,6 +27,7 @@ class Values:
     columns: list[int]
     num_qubits: int | None = None
     leaked: np.ndarray | None = None  # By row.
+    of_level_1: bool = False  # `survival` is one less level 1, and so includes level 2.
 
 
 def read_rb_table(cells: Cells, roles: dict[str, int], options: ReadOptions) -> Recording:
@@ -47,33 +47,38 @@ def read_rb_table(cells: Cells, roles: dict[str, int], options: ReadOptions) -> 
         columns["sequence"] = place
     elif "sequence" in roles:
         columns["sequence"] = np.array(cells.texts(roles["sequence"]))[row]
-    if "series" in roles:
-        columns["series"] = _series(cells, roles["series"])[row]
+    repeats = None
     if "repeats" in roles:
-        columns["repeats"] = table.numbers.column(roles["repeats"], whole=True).astype(int)[row]
-        if "gate" in roles:
-            columns["gate"] = np.array(cells.texts(roles["gate"]))[row]
-
+        repeats = table.numbers.column(roles["repeats"], whole=True).astype(int)
+    columns |= {name: own[row] for name, own in series_columns(cells, roles, repeats).items()}
     if "basis" in roles:
         bases = [
             text.lower().lstrip("'+").replace("\u2212", "-") for text in cells.texts(roles["basis"])
         ]
         columns["basis"] = np.array(bases)[row]
 
-    leaked = table.leaked() if values.leaked is None else values.leaked
+    leaked, survival = table.leaked() if values.leaked is None else values.leaked, values.survival
+    if leaked is not None and values.of_level_1:
+        survival = survival - leaked[:, None]
+    # A flag beside the outcome, as with ions, leaves leaked shots free to count as survivors.
+    also_survive = options.leaked_survive
+    if also_survive is None and leaked is not None:
+        excess = np.nanmax(survival + leaked[:, None]) - 1
+        also_survive = "kept" in roles or excess > (1e-9 if table.shots is not None else 0.03)
     qubit = qubit_names(cells, roles)[row]
     qubits = {}
     for name in dict.fromkeys(qubit.tolist()):
         own = qubit == name
         qubits[name] = Readings(
             {key: column[own] for key, column in columns.items()},
-            survival=values.survival[row, place][own],
+            survival=survival[row, place][own],
             shots=None if values.shots is None else values.shots[row][own],
             leaked=None if leaked is None else leaked[row][own],
+            leaked_survive=bool(also_survive),
             num_qubits=values.num_qubits,
         )
     protocol = "rb"
-    if "repeats" in columns and len(set(columns["repeats"])) > 1:
+    if "repeats" in columns and columns["repeats"].max() > 1 and len(set(columns["repeats"])) > 1:
         protocol = "iterative"
     elif "interleaved" in columns.get("series", ()):
         protocol = "interleaved"
@@ -145,7 +150,10 @@ class _Table:
         flip = role in ("failed", "excited") or self.options.excited
         if found[:2] == ["survived", "survival"]:
             self._check_agreement(fraction[:, 0])
-        return Values(1 - fraction if flip else fraction, self.shots, [column])
+        of_level_1 = flip and not normalise(self.cells.header[column]).startswith("fail")
+        return Values(
+            1 - fraction if flip else fraction, self.shots, [column], of_level_1=of_level_1
+        )
 
     def leaked(self) -> np.ndarray | None:
         role = next((role for role in ("leaked", "kept") if role in self.roles), None)
@@ -268,23 +276,6 @@ class _Table:
             )
 
 
-def _series(cells: Cells, column: int) -> np.ndarray:
-    texts = cells.texts(column)
-    names = [normalise(text) for text in texts]
-    others = [name for name in dict.fromkeys(names) if name not in REFERENCE]
-    # Beside a reference, one other name is that of the interleaved gate.
-    gate = others if len(others) == 1 and others != [""] and REFERENCE & set(names) else []
-    for name in others:
-        if name not in INTERLEAVED and name not in gate:
-            row = names.index(name)
-            problem = f"the series is {texts[row]!r}, and must be 'reference' or 'interleaved'."
-            raise cells.error(row, problem)
-    kinds = {name: "reference" if name in REFERENCE else "interleaved" for name in set(names)}
-    # The T-gate protocol's reference is not standard RB.
-    kinds |= {"standard": "standard"} if {"standard", "reference"} <= kinds.keys() else {}
-    return np.array([kinds[name] for name in names])
-
-
 def _doubts(
     cells: Cells,
     roles: dict[str, int],
@@ -294,9 +285,9 @@ def _doubts(
 ) -> list[str]:
     """Signs that the table holds several experiments, which would be fitted as one."""
     doubts = []
-    used = {k for role, k in roles.items() if role != "gate" or role in columns} | {*values.columns}
+    used = {*roles.values(), *values.columns}
     for index, name in enumerate(cells.header):
-        kinds = set(cells.texts(index)) - {""}
+        kinds = set(cells.texts(index))
         words = not any(re.match(r"[-+.,]?\d", kind) for kind in kinds)
         if index not in used and words and 1 < len(kinds) <= min(8, len(cells.rows) / 4):
             doubts.append(

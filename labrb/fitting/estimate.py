@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from math import hypot
+from math import hypot, isfinite
 from typing import Any, Self
 
 from scipy.special import ndtri, stdtrit
@@ -24,8 +24,11 @@ class Estimate:
 
     def __post_init__(self) -> None:
         for name in ("value", "low", "high"):
-            if getattr(self, name) is not None:
-                object.__setattr__(self, name, float(getattr(self, name)) + 0.0)
+            if (number := getattr(self, name)) is not None:
+                object.__setattr__(self, name, float(number) + 0.0 if isfinite(number) else None)
+                if not isfinite(number) and self.reason is None:
+                    object.__setattr__(self, "reason", "The data do not determine this.")
+                    object.__setattr__(self, "value", None)
 
     @classmethod
     def symmetric(cls, value: float, half_width: float, method: str, unit: str = "") -> Self:

@@ -42,6 +42,8 @@ def fit_leakage(points: Points, shot_variance: np.ndarray, shared: np.ndarray) -
     lengths = points.length.astype(float)
     if len(lengths) < 3:
         raise FitError("Leakage needs at least three different lengths.")
+    if not points.has_shots and not np.ptp(points.mean):
+        raise FitError("Level 2 never changes, and a bound needs the shots. Give --shots.")
     # Faster seepage would be over before the second length, and could hide any leakage.
     totals = np.geomspace(1e-4 / lengths[-1], min(2 / lengths[1], 0.9), 6000)
     filling = _filling(totals, lengths)

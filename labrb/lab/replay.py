@@ -31,6 +31,10 @@ def analyze(source: Source, *, protocol: str | None = None, **options: Any) -> A
             f"Give --protocol, one of: {', '.join(protocols())}."
         )
     chosen = chosen or find_protocol(recording.protocol or "")
+    if chosen.name != recording.protocol:
+        # A run's pulse counts, settings and proposals hold only for its own protocol.
+        bare = {q: replace(r, calibration=None, settings={}) for q, r in recording.qubits.items()}
+        recording = replace(recording, qubits=bare)
     return analyze_recording(recording, chosen, fit_options)
 
 

@@ -6,6 +6,7 @@ from typing import Any
 
 from qcodes.station import Station
 
+from labrb.data.history import UNFINISHED
 from labrb.errors import InputError, unknown
 from labrb.lab.acquisition import Progress
 from labrb.lab.session import DEFAULT_DATA, Session, open_session, parse_settings
@@ -42,17 +43,24 @@ def tune_qubit(
     done -= {step.name for step in steps if step.status in ("failed", "skipped")}
 
     file, benchmark, after = None, None, start.values
-    changed = tuner.tuning.values != start.values or start.warnings
-    if changed and (orbit or FIRST_SIGN_OF_LIFE in (*done, *skip)):
+    changed = tuner.tuning.values != start.values or start.edited
+    history, failed = session.history(qubit), _failed(steps)
+    # The rough values of a tune-up that failed must not replace those of one that finished.
+    if (
+        changed
+        and not (failed and history.ends_finished())
+        and (orbit or FIRST_SIGN_OF_LIFE in (*done, *skip))
+    ):
         after = tuner.tuning.values
         runs = [Path(r.run or "").name for s in steps if s.status != "failed" for r in s.runs]
         station = session.file.starting_values[qubit]
-        file = session.history(qubit).append(after, runs, station, sorted(done))
-        if not _failed(steps):
+        file = history.append(after, runs, station, sorted(done), UNFINISHED if failed else None)
+        if not failed:
             tuner.tuning = session.tuning(qubit)
             benchmark = tuner.benchmark()
     rig_time = session.rig_time - clock
-    return QubitTuneUp(start.values, after, tuple(steps), benchmark, file, rig_time, start.warnings)
+    notes = () if file else start.warnings
+    return QubitTuneUp(start.values, after, tuple(steps), benchmark, file, rig_time, notes)
 
 
 def _failed(steps: Sequence[StepResult]) -> bool:

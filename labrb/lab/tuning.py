@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from labrb.data.history import History, newer_values, read_entry
+from labrb.data.history import UNFINISHED, History, newer_values, read_entry
 from labrb.lab.station_file import StationFile
 from labrb.pulses.calibration import QubitCalibration
 
@@ -17,6 +17,7 @@ class Tuning:
     file: Path | None = None
     warnings: tuple[str, ...] = ()
     steps: tuple[str, ...] = ()  # The tune-up's steps that the values have been through.
+    edited: bool = False  # Whether the values differ from those of `file`.
 
     def changed(self, changes: Mapping[str, Any]) -> "Tuning":
         return Tuning(self.qubit, self.values.changed(changes, "The proposed calibration"))
@@ -29,9 +30,20 @@ def current_tuning(file: StationFile, data: Path, qubit: str, fresh: bool = Fals
         return Tuning(qubit, file.contents.qubits[qubit])
     entry = read_entry(files[-1])
     values = entry.values.changed(newer_values(entry, file.starting_values[qubit]))
-    stored = entry.values.flat()
-    replaced = ", ".join(key for key, value in values.flat().items() if value != stored.get(key))
-    warning = f"The station's newer values replace those of calibration {files[-1].stem}: "
-    return Tuning(
-        qubit, values, files[-1], (f"{warning}{replaced}.",) if replaced else (), entry.steps
-    )
+    stored, now, name = entry.values.flat(), values.flat(), f"calibration {files[-1].stem}"
+    replaced = [key for key, value in now.items() if value != stored.get(key)]
+    tuned = [
+        key for key, value in file.starting_values[qubit].overrides.items() if value != now.get(key)
+    ]
+    warnings = []
+    if replaced:
+        warnings.append(
+            f"The station's newer values replace those of {name}: {', '.join(replaced)}."
+        )
+    if tuned:
+        warnings.append(
+            f"The {name} began from this --set, so its tuned values are used: {', '.join(tuned)}."
+        )
+    if entry.note == UNFINISHED:
+        warnings.append(f"The tune-up behind {name} failed part-way. Run labrb calibrate.")
+    return Tuning(qubit, values, files[-1], tuple(warnings), entry.steps, bool(replaced))

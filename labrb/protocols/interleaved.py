@@ -33,7 +33,19 @@ def design(settings: GateSettings, target: Target, rng: np.random.Generator) -> 
 
 
 def analyze(readings: Readings, options: FitOptions, found: Findings) -> None:
-    series = np.select([readings.column("series") == name for name in SERIES], [0, 1], -1)
+    if len(set(readings.columns.get("gate", ())) - {""}) > 1:
+        raise InputError("The rows are of several gates. Give --protocol iterative.")
+    names = (
+        readings.column("series")
+        if "repeats" not in readings.columns
+        else np.take(SERIES, readings.columns["repeats"] > 0)
+    )
+    series = np.select([names == name for name in SERIES], [0, 1], -1)
+    if np.any(repeated := readings.columns.get("repeats", np.zeros(1)) > 1):
+        series = np.where(repeated, -1, series)
+        found.warnings.append("Only the sequences with the gate at most once are used.")
+        if 1 not in series:
+            raise InputError("The gate is repeated in every series. Give --protocol iterative.")
     if not np.isin([0, 1], series).all():
         raise InputError("Interleaved RB needs both series, 'reference' and 'interleaved'.")
     labels = ["reference", f"interleaved {readings.settings.get('gate', '')}".strip()]

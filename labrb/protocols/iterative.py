@@ -161,8 +161,9 @@ def _compare_with_parts(
     """One fit of every series. Gate k adds n times its error, and a term that is zero at n = 1."""
     repeats, parts = readings.column("repeats"), parts_of(whole)
     gates = [whole, *dict.fromkeys(parts)]
-    if missing := [part for part in gates if part not in gate]:
-        raise InputError(f"There are no rows of {missing[0]}, which is a part of {whole}.")
+    for name in gates:
+        if len(set(repeats[gate == name]) & set(counts) - {0}) < 2:
+            raise InputError(f"{name} needs rows at two or more of the repeats of {whole}.")
     which = np.array([gates.index(name) if n else 0 for name, n in zip(gate, repeats, strict=True)])
     series = np.where(
         np.isin(repeats, counts), which * len(counts) + np.searchsorted(counts, repeats), -1

@@ -52,8 +52,13 @@ def analyze(readings: Readings, options: FitOptions, found: Findings) -> None:
     found.verdict = "no leakage resolved" if fit.leakage.value is None else "leakage"
     # With its share of what has leaked, survival is one exponential (Wood and Gambetta, 2018).
     # Where leaked shots can also count as survivors, as with ions, it has that share already.
-    exclusive = np.all(readings.ground_fraction() + readings.leaked <= 1 + 1e-9)
-    even = replace(readings, survival=ground + exclusive * leaked / dimension)
+    even = replace(readings, survival=ground + (not readings.leaked_survive) * leaked / dimension)
+    if readings.confusion is None:
+        can = "can also count" if readings.leaked_survive else "never counts"
+        other = "no-" * readings.leaked_survive
+        found.notes.append(
+            f"A leaked shot {can} as a survivor. If not so, give --{other}leaked-survive."
+        )
     benchmark = Benchmark(
         even, options, found, np.zeros(len(ground), dtype=int), ONE, ["mean"], PULSES
     )

@@ -139,3 +139,29 @@ def test_any_damage_gives_a_result_or_a_message(analyze, position, removed, inse
     else:
         decay = result.estimates["decay"]
         assert decay.reason or np.isfinite([decay.value, decay.low, decay.high]).all()
+
+
+def rows(decay, **columns):
+    return counts(decay, shots=5000, seed=int(decay * 1e4)).assign(**columns)
+
+
+@pytest.mark.parametrize(
+    ("tables", "options"),
+    [
+        ([rows(0.99, gate=""), rows(0.98, gate="X")], {}),
+        ([rows(0.99, repeats=0), rows(0.98, repeats=1)], {}),
+        ([rows(0.99 - 0.01 * n, repeats=n) for n in range(4)], {"protocol": "interleaved"}),
+        ([rows(0.99, repeats=1, series="reference"), rows(0.98, repeats=1, series="irb")], {}),
+    ],
+)
+def test_each_way_of_marking_the_interleaved_rows(tables, options):
+    found = labrb.analyze(pd.concat(tables), **options).estimates["gate_error"]
+    assert found.value == pytest.approx((1 - 0.98 / 0.99) / 2, rel=0.03)
+
+
+def test_several_gates_or_a_repeated_one_are_not_taken_for_one():
+    with pytest.raises(labrb.InputError, match="several gates: X, Y"):
+        labrb.analyze(pd.concat([rows(0.99, gate=""), rows(0.98, gate="X"), rows(0.9, gate="Y")]))
+    repeated = pd.concat([rows(0.99, series="reference"), rows(0.95, series="interleaved")])
+    with pytest.raises(labrb.InputError, match="repeated in every series"):
+        labrb.analyze(repeated.assign(repeats=4), protocol="interleaved")

@@ -5,8 +5,10 @@ import pytest
 
 import labrb
 from labrb.data.files import read_yaml, to_yaml
+from labrb.errors import FitError
 from labrb.lab.station_file import find_station, read_station
 from labrb.lab.steps import STEPS
+from labrb.protocols import ramsey
 from labrb_sim.instruments.awg import SimAWG
 from labrb_sim.studies import rectification
 from labrb_sim.studies.devices import tune_device
@@ -139,3 +141,25 @@ def test_an_edit_of_the_station_file_wins_over_an_older_calibration(tuned):
     result = labrb.run("readout", overrides={"qubits.q0.buffer": 5e-9})
     assert result.calibration["q0"] == tuned.changed({"buffer": 5e-9})
     assert "replace those of calibration 0001: buffer" in result.warnings[0]
+
+
+def test_a_failed_tune_up_never_replaces_a_finished_one_and_is_marked_otherwise(tuned, monkeypatch):
+    def no_fringes(*_):
+        raise FitError("No fringe.")
+
+    monkeypatch.setattr(ramsey, "fit_fringes", no_fringes)
+    broken = {"simulation.q0.drive_gain": 1.1}
+    arguments = {"seed": 1, "overrides": broken, "skip": only("rabi", "ramsey")}
+    result = labrb.calibrate(**arguments)
+    assert statuses(result) == {"rabi": "updated", "ramsey": "failed"}
+    assert labrb.run("readout").calibration["q0"] == tuned
+    labrb.calibrate(data="new", **arguments)
+    assert "failed part-way" in labrb.run("readout", data="new").warnings[0]
+
+
+def test_a_starting_value_that_was_tuned_since_gives_way_with_a_warning():
+    start = {"qubits.q0.x180_amplitude": 0.33}
+    labrb.calibrate(seed=1, overrides=start, skip=only("rabi"))
+    result = labrb.run("readout", overrides=start)
+    assert result.calibration["q0"].x180_amplitude == pytest.approx(0.4, abs=0.01)
+    assert "tuned values are used: x180_amplitude" in result.warnings[0]

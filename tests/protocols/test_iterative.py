@@ -56,7 +56,7 @@ def test_the_papers_table():
 
 def test_too_few_repeats_or_several_gates_are_refused():
     with pytest.raises(labrb.InputError, match="at least three"):
-        labrb.analyze(table(0).query("repeats < 2"))
+        labrb.analyze(table(0).query("repeats < 2"), protocol="iterative")
     with pytest.raises(labrb.InputError, match="several gates: X, Y"):
         labrb.analyze(pd.concat([table(0).assign(gate="X"), table(0).assign(gate="Y")]))
 
@@ -90,3 +90,19 @@ def test_a_composite_is_compared_with_its_parts(overlap):
     assert names == ["X90,Y90", "X90", "Y90", "product of the parts"]
     assert (result.verdict == "coherent") == overlap
     assert overlap or result.estimates["excess_error"].covers(0)
+
+
+def test_a_reference_taken_beside_each_n_counts_as_n_zero():
+    data = table(0.02).query("repeats > 0").assign(series="interleaved")
+    plain = table(0.02).query("repeats == 0").assign(series="reference")
+    data = pd.concat([data, *(plain.assign(repeats=n) for n in (1, 8, 16))]).drop(
+        columns="sequence"
+    )
+    assert labrb.analyze(data).estimates["angle_error"].value == pytest.approx(0.02, rel=0.03)
+
+
+def test_parts_at_other_repeats_than_their_composite_are_refused():
+    parts = [table(0).query("repeats in (1, 3)").assign(gate=name) for name in ("X90", "Y90")]
+    whole = table(0).query("repeats in (0, 2, 4, 8)").assign(gate="X90,Y90")
+    with pytest.raises(labrb.InputError, match="X90 needs rows at two or more"):
+        labrb.analyze(pd.concat([whole, *parts]))

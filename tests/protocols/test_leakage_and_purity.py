@@ -1,6 +1,7 @@
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import labrb
@@ -117,3 +118,44 @@ def test_rb_on_twelve_elements():
 def test_interleaved_rb_warns_of_a_gate_far_better_than_the_cliffords(error, warned):
     result = on_gates("interleaved", {"gate": {"depolarizing": error}}, gate="X90")
     assert any("unreliable" in text for text in result.warnings) == warned
+
+
+def levels():
+    """With L1 = 1e-3, L2 = 1e-2 and a decay of 0.995, so an error of 3e-3."""
+    length = np.repeat([1, 15, 40, 100, 200, 400, 800], 20)
+    two, split = (1 - 0.989**length) / 11, 0.995**length / 2
+    exact = np.column_stack([(1 - two) / 2 + split, (1 - two) / 2 - split, two])
+    return length, *np.random.default_rng(0).multinomial(20_000, exact.clip(0)).T
+
+
+LENGTH, ZERO, ONE, TWO = levels()
+
+
+@pytest.mark.parametrize(
+    "columns",
+    [
+        {"count_0": ZERO, "count_1": ONE, "count_2": TWO},
+        {"excited_counts": ONE, "leaked": TWO, "shots": 20_000},
+        {"failed": ONE + TWO, "leaked": TWO, "shots": 20_000},
+        {"P0": ZERO / 2e4, "P1": ONE / 2e4, "P2": TWO / 2e4},
+        {"P0": np.append(1.001, ZERO[1:] / 2e4), "leaked": TWO / 2e4},
+        {"survived": ZERO + TWO // 2, "not_leaked": ZERO + ONE, "shots": 20_000},
+    ],
+    ids=lambda columns: ",".join(columns),
+)
+def test_each_way_of_writing_three_levels(columns):
+    found = labrb.analyze(pd.DataFrame({"length": LENGTH} | columns), protocol="leakage").estimates
+    assert found["leakage"].value == pytest.approx(1e-3, rel=0.04)
+    assert found["error_per_clifford"].value == pytest.approx(3e-3, rel=0.02)
+
+
+def test_no_leaked_population_and_no_shots_give_no_bound():
+    table = pd.DataFrame({"length": LENGTH, "P0": ZERO / 2e4, "leaked": 0.0})
+    found = labrb.analyze(table, protocol="leakage").estimates["leakage"]
+    assert found.high is None
+    assert "--shots" in found.reason
+
+
+def test_a_run_read_as_another_protocol_has_no_error_per_pulse():
+    run = on_gates("leakage", {}, sequences=5).run
+    assert "error_per_pulse" not in labrb.analyze(run, protocol="rb").estimates

@@ -36,7 +36,9 @@ def readings_of(
     else:
         counts = qubit.outcomes(experiment.circuits, shots, 0.0, rng)
     survival, _, leaked = counts.T / shots
-    return Readings(experiment.columns, survival, np.full(len(counts), shots), leaked, np.eye(3))
+    return Readings(
+        experiment.columns, survival, np.full(len(counts), shots), leaked, confusion=np.eye(3)
+    )
 
 
 def simulate(
