@@ -15,15 +15,13 @@ import labrb
 from reference import CLIFFORD_LIMIT, counts
 
 pytestmark = pytest.mark.benchmark
+# On Linux. The `resource` module's peak would start from that of the parent process.
 PEAK = """
-import atexit, sys
+import atexit, pathlib, re, sys
 def peak():
-    try:
-        import resource
-    except ImportError:
-        return print("unknown", file=sys.stderr)
-    size = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    print(f"{size / (1e6 if sys.platform == 'darwin' else 1e3):.0f} MB", file=sys.stderr)
+    status = pathlib.Path("/proc/self/status")
+    found = re.search(r"VmHWM:\\s*(\\d+)", status.read_text()) if status.exists() else None
+    print(f"{int(found[1]) * 1.024e-3:.0f} MB" if found else "unknown", file=sys.stderr)
 atexit.register(peak)
 """
 
