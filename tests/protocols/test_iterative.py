@@ -62,20 +62,26 @@ def test_too_few_repeats_or_several_gates_are_refused():
 
 
 def test_a_small_detection_study():
-    assert run_case(("damping", 512), trials=6, seed=1).found == 1
+    outcome = run_case(("damping", 512), trials=20, seed=1)
+    assert outcome.found == 1
+    assert outcome.angle_covered >= 0.85
     assert run_case(("damping", 0), trials=12, seed=1).found < 0.1
 
 
 @pytest.mark.parametrize("angle", [0, np.pi / 128])
 def test_an_over_rotation_on_the_rig(angle):
     overrides = TUNED | {"qubits.q0.x90_amplitude": 0.1999 * (1 + angle / (np.pi / 2))}
-    result = labrb.run("iterative", gate="X90", seed=1, overrides=overrides, **SMALL)
-    assert result.verdict == ("coherent" if angle else "incoherent")
-    assert result.estimates["angle_error"].covers(angle)
-    if not angle:
-        assert result.estimates["incoherent_error"].value == pytest.approx(
-            coherence_limit(SLOT), rel=0.2
+    results = [
+        labrb.run(
+            "iterative", gate="X90", seed=seed, overrides=overrides, **SMALL | {"sequences": 35}
         )
+        for seed in range(1, 7)
+    ]
+    # The tuned amplitude sets the angle to about 2%, so coverage is judged on generated counts.
+    assert sum(result.verdict == ("coherent" if angle else "incoherent") for result in results) >= 5
+    name, truth = ("angle_error", angle) if angle else ("incoherent_error", coherence_limit(SLOT))
+    mean = np.mean([result.estimates[name].value for result in results])
+    assert mean == pytest.approx(truth, rel=0.1)
 
 
 @pytest.mark.parametrize("overlap", [False, True])
@@ -106,3 +112,7 @@ def test_parts_at_other_repeats_than_their_composite_are_refused():
     whole = table(0).query("repeats in (0, 2, 4, 8)").assign(gate="X90,Y90")
     with pytest.raises(labrb.InputError, match="X90 needs rows at two or more"):
         labrb.analyze(pd.concat([whole, *parts]))
+
+
+def test_a_coherent_error_from_few_sequences_comes_with_a_warning():
+    assert any("Take 35" in text for text in labrb.analyze(table(0.02)).warnings)
