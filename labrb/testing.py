@@ -108,7 +108,10 @@ class BackendSuite:
 
     def test_a_detuned_pulse_moves_towards_the_qubit(self, bench: _Bench) -> None:
         values, qubits = bench.values, (bench.qubit,)
-        slow = {"duration": 10 * values.pulse_duration, "amplitude": values.x180_amplitude / 10}
+        slow: dict[str, Any] = {
+            "duration": 10 * values.pulse_duration,
+            "amplitude": values.x180_amplitude / 10,
+        }
         away = 0.2 / values.pulse_duration
         pulses = ([Gate("X", qubits, detuning=d, drag=0, **slow)] for d in (-away, away))
         found = bench.excited(bench.circuits(*pulses), frequency=values.frequency + away)

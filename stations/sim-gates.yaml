@@ -9,6 +9,9 @@ instruments:
   sim_processor:
     type: labrb_sim.gates.backend.GateProcessor
 
+# A run may also name q1 to q255. Each is a copy of q0, which --set can then change.
+spare_qubits: 255
+
 # Only the times are used: they say how long T1, T2 and 1/f noise act.
 qubits:
   q0:

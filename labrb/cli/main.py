@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from labrb import __version__
-from labrb.cli import data_commands, history_commands, rig_commands
+from labrb.cli import data_commands, history_commands, resume_command, rig_commands, watch_command
 from labrb.errors import InputError, LabrbError
 
 app = typer.Typer(
@@ -24,6 +24,8 @@ app.command()(history_commands.calibrations)
 app.command(context_settings={"allow_extra_args": True, "ignore_unknown_options": True})(
     rig_commands.run
 )
+app.command()(resume_command.resume)
+app.command()(watch_command.watch)
 app.command()(rig_commands.plan)
 app.command()(data_commands.analyze)
 app.command()(data_commands.report)

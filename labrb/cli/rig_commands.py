@@ -15,6 +15,7 @@ PAPERS = {
     "sheldon": "Sheldon et al., iterative randomized benchmarking",
     "harper": "Harper and Flammia, the fidelity of T gates",
     "epstein": "Epstein et al., the limits of randomized benchmarking",
+    "moussa": "Moussa et al., certification by twirling",
 }
 
 
@@ -185,7 +186,8 @@ def plan(
         "coherent": coherent,
     }
     file = read_station(station, o.overrides(set_))
-    tuning = current_tuning(file, data, file.select_one(qubits))
+    qubit = file.select_one(qubits)
+    tuning = current_tuning(file.including([qubit]), data, qubit)
     result = make_plan(Wishes.parse(wishes, "Plan"), tuning.values)
     show(result, result.to_dict(), as_json)
 

@@ -13,10 +13,13 @@ from labrb.pulses.calibration import QubitCalibration
 
 @dataclass(frozen=True, eq=False)
 class Readings:
-    """One qubit's results, a row for each circuit. A source fills in what it has."""
+    """The results of one qubit, or of several as one system: a row for each circuit.
+
+    A source fills in what it has.
+    """
 
     columns: Mapping[str, np.ndarray]
-    survival: np.ndarray | None = None  # The fraction of shots that read 0.
+    survival: np.ndarray | None = None  # The fraction of shots in which every qubit read 0.
     shots: np.ndarray | None = None
     leaked: np.ndarray | None = None  # The fraction that read 2.
     leaked_survive: bool = False  # Whether `survival` can include those shots.
@@ -31,6 +34,10 @@ class Readings:
     settings: Mapping[str, Any] = field(default_factory=dict)
     num_qubits: int | None = None
     units: Mapping[str, str] = field(default_factory=dict)
+    members: Mapping[str, "Readings"] = field(default_factory=dict)  # Each of several, by itself.
+    # The mean of ±1 over the qubits on which the column `observable`, such as -XIZ, is not I.
+    # A qubit that reads 0 gives +1. The observable's own sign is not applied.
+    parity: np.ndarray | None = None
 
     def column(self, name: str) -> np.ndarray:
         if name not in self.columns:
@@ -41,10 +48,12 @@ class Readings:
     def take(self, rows: np.ndarray) -> "Readings":
         by_row = {
             name: getattr(self, name)
-            for name in ("survival", "shots", "leaked", "iq", "iq_covariance")
+            for name in ("survival", "shots", "leaked", "iq", "iq_covariance", "parity")
         }
         taken = {name: values[rows] for name, values in by_row.items() if values is not None}
-        return replace(self, columns={k: v[rows] for k, v in self.columns.items()}, **taken)
+        columns = {name: values[rows] for name, values in self.columns.items()}
+        members = {name: member.take(rows) for name, member in self.members.items()}
+        return replace(self, columns=columns, members=members, **taken)
 
     def ground_fraction(self) -> np.ndarray:
         if self.readout_problem:
@@ -99,10 +108,17 @@ class Readings:
 
 @dataclass(frozen=True, eq=False)
 class Recording:
-    """The readings of each qubit in one run or file."""
+    """The readings of each qubit in one run or file. Qubits read as one are named `q0,q1`."""
 
     source: str | None
     protocol: str | None  # None where the data do not say.
     qubits: Mapping[str, Readings]
     warnings: tuple[str, ...] = ()
     created: str | None = None
+
+    def each_qubit(self) -> dict[str, Readings]:
+        return {
+            name: member
+            for system, readings in self.qubits.items()
+            for name, member in (readings.members or {system: readings}).items()
+        }

@@ -8,12 +8,11 @@ import xarray as xr
 from labrb.data.files import check_version
 from labrb.data.readings import Readings, Recording
 from labrb.data.store import FORMAT_VERSION, SHOTS_PER_CHUNK, reading
-from labrb.errors import FitError, InputError
-from labrb.fitting.discrimination import Discriminator
+from labrb.data.tallies import JointTally, QubitTally
+from labrb.errors import InputError
 from labrb.pulses.calibration import QubitCalibration
 
 CHUNKS_AT_ONCE = 8
-LEAST_SHOTS_FOR_ERRORS = 50  # With fewer, a point's own scatter is too noisy a weight.
 
 
 def read_run(run: xr.Dataset, source: str | None) -> Recording:
@@ -29,64 +28,51 @@ def read_run(run: xr.Dataset, source: str | None) -> Recording:
                 f"The run is incomplete: {len(measured)} of {run.sizes['circuit']} circuits were "
                 "measured, and only those are used."
             )
-        qubits = {
-            str(qubit): _readings(run.isel(qubit=index), str(qubit), measured, name)
-            for index, qubit in enumerate(run["qubit"].values)
-        }
+        qubits = _systems(run, measured, name)
         protocol, created = run.attrs["protocol"], run.attrs["created"]
     return Recording(source, protocol, qubits, tuple(warnings), created)
 
 
-def _readings(run: xr.Dataset, qubit: str, measured: np.ndarray, source: str) -> Readings:
+def _systems(run: xr.Dataset, measured: np.ndarray, source: str) -> dict[str, Readings]:
     columns = {
         # Text comes from zarr in a type that few NumPy functions take.
         str(name): np.array(values.values[measured].tolist())
         for name, values in run.coords.items()
         if values.dims == ("circuit",)
     }
-    clouds = tuple(_shots(run["reference_iq"], source))
-    discriminator, problem = None, None
-    try:
-        discriminator = Discriminator.train(clouds) if clouds else None
-    except FitError as error:
-        problem = str(error)
-
-    shots = run.sizes["shot"]
-    counts, means, covariances = [], [], []
-    rows = CHUNKS_AT_ONCE * max(SHOTS_PER_CHUNK // shots, 1)
+    names, shots = [str(name) for name in run["qubit"].values], run.sizes["shot"]
+    references = _shots(run["reference_iq"], source)
+    tallies = [QubitTally(tuple(references[:, k].astype(float))) for k in range(len(names))]
+    joint = JointTally(columns.get("observable"), len(names))
+    rows = CHUNKS_AT_ONCE * max(SHOTS_PER_CHUNK // (shots * len(names)), 1)
+    rows = max(rows, run["iq"].encoding.get("chunks", (1,))[0])
     for start in range(0, len(measured), rows):
         iq = _shots(run["iq"].isel(circuit=measured[start : start + rows]), source)
-        means.append(np.ones(shots) @ iq / shots)
-        centred = iq - means[-1][:, None]
-        covariances.append(centred.transpose(0, 2, 1) @ centred / max(shots - 1, 1) / shots)
-        if discriminator:
-            levels = discriminator.classify(iq)
-            counts.append([np.count_nonzero(levels == level, axis=1) for level in (0, 2)])
+        joint.add([tally.add(iq[:, k].astype(float)) for k, tally in enumerate(tallies)])
 
-    survival, leaked = np.hstack(counts) / shots if discriminator else (None, None)
-    readings = Readings(
+    shared = Readings(
         columns=columns,
-        survival=survival,
-        leaked=leaked if len(clouds) == 3 else None,
-        confusion=discriminator.confusion(clouds) if discriminator else None,
         shots=np.full(len(measured), shots),
-        iq=np.concatenate(means),
-        iq_covariance=np.concatenate(covariances) if shots >= LEAST_SHOTS_FOR_ERRORS else None,
-        levels=discriminator.centres if discriminator else None,
-        clouds=clouds,
-        readout_problem=problem,
-        calibration=QubitCalibration.parse(run.attrs["calibration"][qubit], source),
         sample_rate=run.attrs["sample_rate"],
         settings=run.attrs["settings"],
-        num_qubits=1,
     )
-    if "prepared" not in columns:
-        return readings
-    iq = _shots(run["iq"].isel(circuit=measured), source)
-    prepared = range(columns["prepared"].max() + 1)
-    return replace(
-        readings, clouds=tuple(iq[columns["prepared"] == k].reshape(-1, 2) for k in prepared)
-    )
+    members = {}
+    for name, tally in zip(names, tallies, strict=True):
+        calibration = QubitCalibration.parse(run.attrs["calibration"][name], source)
+        members[name] = replace(tally.fill(shared), calibration=calibration)
+    if "prepared" in columns:
+        iq, prepared = _shots(run["iq"].isel(circuit=measured), source), columns["prepared"]
+        for k, name in enumerate(names):
+            clouds = (iq[prepared == level, k] for level in range(prepared.max() + 1))
+            clouds = (cloud.reshape(-1, 2).astype(float) for cloud in clouds)
+            members[name] = replace(members[name], clouds=tuple(clouds))
+    if len(names) == 1:
+        return {names[0]: replace(members[names[0]], parity=joint.parity())}
+    if run.attrs.get("joint"):
+        return {",".join(names): joint.fill(shared, members)}
+    # The column `target` names the one qubit that a circuit is for, and is empty if it is for all.
+    target = columns.get("target", np.full(len(measured), ""))
+    return {name: own.take(np.isin(target, ["", name])) for name, own in members.items()}
 
 
 def _shots(array: xr.DataArray, source: str) -> np.ndarray:
@@ -96,4 +82,4 @@ def _shots(array: xr.DataArray, source: str) -> np.ndarray:
         raise InputError(
             f"{source} is damaged: shots that were saved in '{array.name}' are missing."
         )
-    return values.astype(float)
+    return values

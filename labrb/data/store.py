@@ -8,7 +8,7 @@ import secrets
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -141,6 +141,11 @@ def _describe(operation: Operation) -> dict[str, Any]:
     return {"label": operation.label, "role": operation.role, "gates": gates}
 
 
+def _gate(stored: dict[str, Any]) -> Gate:
+    samples = tuple(map(tuple, stored["samples"])) if "samples" in stored else None
+    return replace(Gate(**stored), qubits=tuple(stored["qubits"]), samples=samples)
+
+
 def is_run(path: Path) -> bool:
     """Whether this folder is meant as a run, even a damaged one."""
     return path.is_dir() and (path.suffix == ".zarr" or (path / "zarr.json").exists())
@@ -196,7 +201,7 @@ def stored_circuits(run: xr.Dataset) -> Circuits:
     operations = tuple(
         Operation(
             entry["label"],
-            tuple(Gate(**gate | {"qubits": tuple(gate["qubits"])}) for gate in entry["gates"]),
+            tuple(map(_gate, entry["gates"])),
             entry["role"],
         )
         for entry in run.attrs["operations"]

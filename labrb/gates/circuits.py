@@ -14,11 +14,12 @@ Detector = Literal["readout", "carrier", "image", "pickup", "trace"]
 
 @dataclass(frozen=True)
 class Gate:
-    """A native gate: one of `PULSES`, `RZ` by an angle, or `idle` for a duration.
+    """A native gate: one of `PULSES`, `RZ` by an angle, `idle` for a duration, or `CZ`.
 
     Calibrations also use `X12`, a π pulse from level 1 to 2; `tone`, a steady drive; and `sample`,
     which reads the pickup `duration` after the circuit starts. On a pulse, `duration`, `amplitude`
-    and `drag` replace the calibrated values, and `detuning` moves it by so many hertz.
+    and `drag` replace the calibrated values, and `detuning` moves it by so many hertz. `shaped`
+    plays its own `samples` over `duration`, times `amplitude`.
     """
 
     name: str
@@ -28,11 +29,16 @@ class Gate:
     amplitude: float | None = None
     drag: float | None = None
     detuning: float | None = None
+    samples: tuple[tuple[float, float], ...] | None = None  # X and Y, in fractions of full scale.
 
 
 @dataclass(frozen=True)
 class Operation:
-    """What a protocol counts as one step, such as a Clifford: native gates in time order."""
+    """What a protocol counts as one step, such as a Clifford: native gates in time order.
+
+    It starts once all its qubits are free, and holds them until its last gate ends. Within it,
+    each gate starts as soon as its own qubits are free.
+    """
 
     label: str
     gates: tuple[Gate, ...]

@@ -47,7 +47,8 @@ def check(
     result, file = Checked(), None
     try:
         file = read_station(station, overrides)
-        selected, contents, whole = file.select(qubits), file.contents, True
+        file = file.including(selected := file.select(qubits))
+        contents, whole = file.contents, True
     except InputError as error:
         result.errors.append(error)
         if (salvaged := salvage_station(station, overrides)) is None:

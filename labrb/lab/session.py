@@ -13,6 +13,7 @@ from labrb.data.files import make_folder
 from labrb.data.history import History
 from labrb.data.run_reader import read_run
 from labrb.data.store import load, new_run_path
+from labrb.errors import InputError
 from labrb.lab.acquisition import Progress, acquire
 from labrb.lab.batches import TooLong, plan_batches
 from labrb.lab.replay import analyze
@@ -44,7 +45,8 @@ class Session:
         return current_tuning(self.file, self.data, qubit, fresh)
 
     def target(self, tuning: Tuning) -> Target:
-        return Target(tuning.qubit, tuning.values, self.rig.backend.limits.sample_rate)
+        limits, others = self.rig.backend.limits, {own.qubit: own.values for own in tuning.others}
+        return Target(tuning.qubit, tuning.values, limits.sample_rate, others, limits.plays_pulses)
 
     def measure(
         self, protocol: Protocol, settings: Settings, tuning: Tuning, seed: int, label: str = ""
@@ -63,7 +65,7 @@ class Session:
     ) -> Path:
         if isinstance(settings, RBSettings) and not settings.lengths:
             settings = self._with_lengths(protocol, settings, tuning, seed)
-        rng = stream(seed, "sequences", tuning.qubit)
+        rng = stream(seed, "sequences", tuning.name)
         experiment = protocol.design(settings, self.target(tuning), rng)
         path = new_run_path(self.data / folder, protocol.name)
         attributes = {
@@ -71,14 +73,14 @@ class Session:
             "settings": settings.model_dump(),
             "calibration_file": tuning.file and tuning.file.relative_to(self.data).as_posix(),
             "station_file": self.file.contents.model_dump(exclude_unset=True),
-            "warnings": tuning.warnings,
-        }
+            "warnings": tuning.all_warnings(),
+        } | ({"joint": protocol.joint} if tuning.others else {})
 
         def progress(done: int, total: int) -> None:
             if self.progress:
-                self.progress(f"{tuning.qubit} {label or protocol.name}", done, total)
+                self.progress(f"{_short(tuning.name)} {label or protocol.name}", done, total)
 
-        calibration = {tuning.qubit: tuning.values}
+        calibration = tuning.calibrations
         self.rig_time += acquire(
             self.rig, experiment, calibration, settings.shots, seed, path, attributes, progress
         )
@@ -92,17 +94,21 @@ class Session:
         lengths = PILOT_LENGTHS
         while True:
             pilot = settings.for_pilot(lengths)
-            experiment = protocol.design(pilot, target, stream(seed, "sequences", tuning.qubit))
+            experiment = protocol.design(pilot, target, stream(seed, "sequences", tuning.name))
             try:
-                plan_batches(self.rig.backend, experiment, {tuning.qubit: tuning.values}, 1)
+                plan_batches(self.rig.backend, experiment, tuning.calibrations, 1)
                 break
             except TooLong:
                 if len(lengths) == 2:
                     raise
                 lengths = lengths[:-1]
         path = self.acquire(protocol, pilot, tuning, seed, "pilot", "pilots")
-        (readings,) = read_run(load(path), str(path)).qubits.values()
-        return settings.with_lengths(lengths_from_pilot(readings))
+        systems = read_run(load(path), str(path)).qubits.values()
+        return settings.with_lengths(min(map(lengths_from_pilot, systems), key=max))
+
+
+def _short(names: str) -> str:
+    return names if len(names) < 30 else f"{names.count(',') + 1} qubits"
 
 
 @contextmanager
@@ -132,6 +138,27 @@ def parse_settings(protocol: Protocol, settings: Mapping[str, Any]) -> Settings:
     return protocol.settings.parse(given, f"Settings of {protocol.name}")
 
 
+def _select(
+    file: StationFile, qubits: str | Sequence[str] | None, protocol: Protocol, settings: Settings
+) -> tuple[StationFile, list[str]]:
+    """The qubits to play on, and the station with any spare ones among them."""
+    needed = settings.qubits_needed()
+    fewest, most = needed or protocol.fewest_qubits, needed or protocol.most_qubits
+    selected = file.select(qubits)
+    if qubits is None:
+        selected += file.spare()[: max(fewest - len(selected), 0)]
+    if most == 1:
+        file.select_one(selected)
+    if not fewest <= len(selected) <= most:
+        count = fewest if fewest == most else f"{fewest} to {most}"
+        have = "--qubits names" if qubits is not None else f"the station {file.name} has"
+        raise InputError(
+            f"This {protocol.name} run needs {count} qubits, and {have} {len(selected)}. "
+            "Choose them with --qubits. The stations sim-pair and sim-gates have several."
+        )
+    return file.including(selected), selected
+
+
 def run(
     protocol: str,
     *,
@@ -155,7 +182,8 @@ def run(
     parsed = parse_settings(chosen, settings)
     FitOptions.parse({"asymptote": asymptote}, "Option")
     file = read_station(station, overrides)
-    qubit = file.select_one(qubits)
+    file, selected = _select(file, qubits, chosen, parsed)
     with open_session(file, data, progress, instruments) as session:
-        path = session.acquire(chosen, parsed, session.tuning(qubit), seed)
+        tuning = Tuning.together([session.tuning(qubit) for qubit in selected])
+        path = session.acquire(chosen, parsed, tuning, seed)
     return analyze(path, asymptote=asymptote)

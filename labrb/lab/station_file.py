@@ -2,7 +2,8 @@
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from copy import deepcopy
+from dataclasses import dataclass, field
 from importlib.resources import files
 from pathlib import Path
 from typing import Annotated, Any
@@ -12,6 +13,7 @@ from pydantic import ConfigDict, Field
 from labrb.data.files import check_version, read_yaml
 from labrb.data.history import StartingValues
 from labrb.errors import InputError, unknown
+from labrb.protocols.base import MAX_QUBITS
 from labrb.pulses.calibration import QubitCalibration
 from labrb.schema import Model, assign, flatten
 
@@ -58,8 +60,10 @@ class Contents(Model):
     format_version: int
     backend: Plugin
     instruments: dict[str, InstrumentEntry] = {}
-    qubits: dict[QubitName, QubitCalibration] = Field(min_length=1)
+    qubits: dict[QubitName, QubitCalibration] = Field(min_length=1, max_length=MAX_QUBITS)
     simulation: Plugin | None = None
+    # Copies of the first qubit, named q1, q2 and so on. Each exists once a run or --set names it.
+    spare_qubits: int = Field(0, ge=0, lt=MAX_QUBITS)
 
 
 @dataclass(frozen=True)
@@ -67,15 +71,30 @@ class StationFile:
     name: str
     contents: Contents
     starting_values: Mapping[str, StartingValues]
+    path: Path | None = None
+    overrides: Mapping[str, Any] = field(default_factory=dict)
+    named_spares: tuple[str, ...] = ()
+
+    def spare(self) -> list[str]:
+        names = _spare_names(self.contents.spare_qubits)
+        return [name for name in names if name not in self.contents.qubits]
+
+    def including(self, qubits: Sequence[str]) -> "StationFile":
+        """With those of these qubits that are spare."""
+        if self.path is None or all(qubit in self.contents.qubits for qubit in qubits):
+            return self
+        return read_station(self.path, self.overrides, [*self.contents.qubits, *qubits])
 
     def select(self, qubits: str | Sequence[str] | None) -> list[str]:
-        """The named qubits, checked, or all of them."""
+        """The named qubits, checked, or all of them but the spare ones."""
         if qubits is None:
-            return list(self.contents.qubits)
+            return [name for name in self.contents.qubits if name not in self.named_spares]
         names = [name.strip() for name in qubits.split(",")] if isinstance(qubits, str) else qubits
+        spare = self.spare()
         for name in names or [""]:
-            if name not in self.contents.qubits:
-                raise unknown("qubit", name, self.contents.qubits)
+            if name not in self.contents.qubits and name not in spare:
+                more = [f"{spare[0]} to {spare[-1]}"] if spare else []
+                raise unknown("qubit", name, [*self.contents.qubits, *more])
         return list(dict.fromkeys(names))
 
     def select_one(self, qubits: str | Sequence[str] | None) -> str:
@@ -97,14 +116,33 @@ def find_station(station: str | Path) -> Path:
     raise unknown("station", station, [*sorted(built_in), "the path of a station file"])
 
 
-def _read_tree(path: Path, overrides: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The content with the overrides, and that of the file alone by dotted key."""
+def _spare_names(count: object) -> list[str]:
+    return [f"q{k + 1}" for k in range(min(count, MAX_QUBITS) if isinstance(count, int) else 0)]
+
+
+def _read_tree(
+    path: Path, overrides: Mapping[str, Any], wanted: Sequence[str] = ()
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The content with the overrides and spare qubits, and that of the file alone by dotted key."""
     tree = read_yaml(path)
     check_version(tree.get("format_version"), FORMAT_VERSION, path)
     in_file = flatten(tree)
-    for key, value in overrides.items():
+    spare = [
+        q for q in _spare_names(tree.get("spare_qubits")) if f"qubits.{q}.frequency" not in in_file
+    ]
+    # A spare qubit starts from the first one's overrides, and its own come after.
+    own = {key: name for key in overrides if (name := [*key.split("."), ""][1]) in spare}
+    for key in [key for key in overrides if key not in own]:
         _check_override(tree, key)
-        assign(tree, key, value)
+        assign(tree, key, overrides[key])
+    sections = [tree.get(name) for name in ("qubits", "simulation")]
+    if isinstance(sections[0], dict) and (first := next(iter(sections[0]), None)):
+        for name in (name for name in spare if name in (*wanted, *own.values())):
+            for section in sections:
+                if isinstance(section, dict) and first in section:
+                    section.setdefault(name, deepcopy(section[first]))
+    for key in own:
+        assign(tree, key, overrides[key])
     return tree, in_file
 
 
@@ -142,9 +180,11 @@ def salvage_station(
     return contents, complete
 
 
-def read_station(station: str | Path, overrides: Mapping[str, Any] | None = None) -> StationFile:
+def read_station(
+    station: str | Path, overrides: Mapping[str, Any] | None = None, spare: Sequence[str] = ()
+) -> StationFile:
     path, overrides = find_station(station), flatten(overrides or {})
-    tree, in_file = _read_tree(path, overrides)
+    tree, in_file = _read_tree(path, overrides, spare)
     unedited = _placeholders(tree)
     problems = [f"Station {station}: '{k}' is a placeholder ({v})." for k, v in unedited.items()]
     try:
@@ -162,7 +202,10 @@ def read_station(station: str | Path, overrides: Mapping[str, Any] | None = None
             file={k.removeprefix(prefix): v for k, v in in_file.items() if k.startswith(prefix)},
             overrides={k: v for k, v in values.flat().items() if prefix + k in overrides},
         )
-    return StationFile(path.stem, contents, starting_values)
+    spares = tuple(
+        q for q in contents.qubits if contents.spare_qubits and not starting_values[q].file
+    )
+    return StationFile(path.stem, contents, starting_values, path, overrides, spares)
 
 
 def _check_override(tree: Mapping[str, Any], key: str) -> None:

@@ -1,7 +1,7 @@
 """Which values a qubit is played with: its newest calibration, or the station's."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -18,9 +18,27 @@ class Tuning:
     warnings: tuple[str, ...] = ()
     steps: tuple[str, ...] = ()  # The tune-up's steps that the values have been through.
     edited: bool = False  # Whether the values differ from those of `file`.
+    others: tuple["Tuning", ...] = ()  # The qubits that are played with this one, in order.
+
+    @classmethod
+    def together(cls, tunings: Sequence["Tuning"]) -> "Tuning":
+        return replace(tunings[0], others=tuple(tunings[1:]))
+
+    @property
+    def name(self) -> str:
+        return ",".join(self.calibrations)
+
+    @property
+    def calibrations(self) -> dict[str, QubitCalibration]:
+        return {own.qubit: own.values for own in (self, *self.others)}
+
+    def all_warnings(self) -> tuple[str, ...]:
+        named = (f"{own.qubit}: {text}" for own in (self, *self.others) for text in own.warnings)
+        return tuple(named) if self.others else self.warnings
 
     def changed(self, changes: Mapping[str, Any]) -> "Tuning":
-        return Tuning(self.qubit, self.values.changed(changes, "The proposed calibration"))
+        values = self.values.changed(changes, "The proposed calibration")
+        return Tuning(self.qubit, values, others=self.others)
 
 
 def current_tuning(file: StationFile, data: Path, qubit: str, fresh: bool = False) -> Tuning:

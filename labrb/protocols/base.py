@@ -20,12 +20,17 @@ from labrb.schema import Model
 from labrb.units import to_samples
 
 MAX_SHOTS = 10**7
+MAX_QUBITS = 256
 
 
 class Settings(Model):
     """How a protocol is run. Each protocol adds its own."""
 
     shots: int = Field(1000, ge=1, le=MAX_SHOTS)
+
+    def qubits_needed(self) -> int | None:
+        """How many qubits these settings are for, if they say: two for the gate CZ."""
+        return None
 
 
 class FitOptions(Model):
@@ -39,13 +44,23 @@ class FitOptions(Model):
 
 @dataclass(frozen=True)
 class Target:
-    """The qubit that an experiment is designed for."""
+    """The qubit that an experiment is designed for, or the first of several."""
 
     qubit: str
     calibration: QubitCalibration
     sample_rate: float
+    others: Mapping[str, QubitCalibration] = field(default_factory=dict)
+    plays_pulses: bool = True  # Otherwise the station takes gates.
 
-    def gate(self, name: str, **parameters: float) -> Gate:
+    @property
+    def qubits(self) -> tuple[str, ...]:
+        return (self.qubit, *self.others)
+
+    @property
+    def calibrations(self) -> dict[str, QubitCalibration]:
+        return {self.qubit: self.calibration, **self.others}
+
+    def gate(self, name: str, **parameters: Any) -> Gate:
         return Gate(name, (self.qubit,), **parameters)
 
     def playable(self, detunings: np.ndarray) -> np.ndarray:
@@ -75,7 +90,7 @@ class Experiment:
 
     @classmethod
     def of(cls, target: Target, circuits: list[list[Gate]], **columns: np.ndarray) -> "Experiment":
-        return cls(Circuits.from_gates([target.qubit], circuits), columns)
+        return cls(Circuits.from_gates(target.qubits, circuits), columns)
 
     def played_with(self, **fields: Any) -> "Experiment":
         return replace(self, **fields)
@@ -116,6 +131,7 @@ class Findings:
     verdict: str | None = None
     next_step: str | None = None
     changes: dict[str, Any] = field(default_factory=dict)
+    owner: str | None = None  # Of several qubits, the one whose calibration `changes` are for.
     settled: bool = True  # False if the calibration was off by more than its tolerance.
 
 
@@ -126,6 +142,10 @@ class Protocol:
     design: Callable[[Any, Target, np.random.Generator], Experiment]
     analyze: Callable[[Readings, FitOptions, Findings], None]  # May raise FitError.
     estimates: tuple[str, ...]  # Those that a failed fit reports, with its reason.
+    fewest_qubits: int = 1
+    most_qubits: int = 1
+    # Several qubits are analysed as one system, from joint outcomes, or else one by one.
+    joint: bool = True
 
 
 @cache

@@ -9,6 +9,8 @@ from labrb.fitting.estimate import Estimate
 from labrb.protocols.analysis import Analysis, Clouds, Plot, Proposal, Table
 from labrb.protocols.base import Findings, FitOptions, Protocol
 
+MOST_READOUT_PLOTS = 4
+
 
 def analyze_recording(recording: Recording, protocol: Protocol, options: FitOptions) -> Analysis:
     several = len(recording.qubits) > 1
@@ -27,8 +29,10 @@ def analyze_recording(recording: Recording, protocol: Protocol, options: FitOpti
         steps += [label + found.next_step] if found.next_step else []
         plots += [replace(plot, title=label + plot.title) for plot in found.plots]
         tables += [replace(table, title=label + table.title) for table in found.tables]
-        if readings.calibration and not failed:
-            proposals[qubit] = Proposal(readings.calibration, found.changes, bool(found.settled))
+        owner = readings.members[found.owner] if found.owner else readings
+        if owner.calibration and not failed:
+            proposal = Proposal(owner.calibration, found.changes, bool(found.settled))
+            proposals[found.owner or qubit] = proposal
     return Analysis(
         protocol=protocol.name,
         run=recording.source,
@@ -41,7 +45,9 @@ def analyze_recording(recording: Recording, protocol: Protocol, options: FitOpti
         tables=tuple(tables),
         proposals=proposals,
         created=recording.created,
-        calibration={q: own.calibration for q, own in recording.qubits.items() if own.calibration},
+        calibration={
+            q: own.calibration for q, own in recording.each_qubit().items() if own.calibration
+        },
         gate=next(iter(recording.qubits.values())).settings.get("gate"),
     )
 
@@ -61,10 +67,12 @@ def _findings(
             found.warnings.append(str(error))
     except InputError as error:
         raise InputError(f"{source or 'The data'}: {error}") from None
-    if readings.clouds:
-        try:
-            boundary = Discriminator.train(readings.clouds).boundary()
-        except FitError:
-            boundary = None
-        found.plots.append(Clouds("Readout", readings.clouds, boundary))
+    shown = {f"Readout of {name}": own for name, own in readings.members.items()}
+    for title, own in list((shown or {"Readout": readings}).items())[:MOST_READOUT_PLOTS]:
+        if own.clouds:
+            try:
+                boundary = Discriminator.train(own.clouds).boundary()
+            except FitError:
+                boundary = None
+            found.plots.append(Clouds(title, own.clouds, boundary))
     return found, failed

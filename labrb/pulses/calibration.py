@@ -1,10 +1,12 @@
 """Everything needed to turn one qubit's gates into pulses, as data."""
 
+from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 
+from labrb.errors import InputError
 from labrb.schema import Model
 from labrb.units import format_quantity
 
@@ -64,6 +66,18 @@ class ReadoutCalibration(Model):
         return self
 
 
+class CZCalibration(Model):
+    """A pulse on this qubit's flux line, which brings |11> into resonance with its level 2."""
+
+    amplitude: float = Field(ge=-1, le=1)
+    duration: PulseTime  # At half height.
+    rise: PulseTime = 2e-9
+    buffer: float = Field(2e-9, ge=0, le=1e-3)  # On either side.
+    # The virtual Z rotations that follow it: of this qubit, and of its partner.
+    phase: float = 0.0
+    partner_phase: float = 0.0
+
+
 class QubitCalibration(Model):
     """A tone's frequency is its local oscillator's plus the signed intermediate frequency."""
 
@@ -89,6 +103,12 @@ class QubitCalibration(Model):
     t2: PositiveFloat | None = None
     t1_uncertainty: NonNegativeFloat = 0.0  # Half-widths of 95% intervals.
     t2_uncertainty: NonNegativeFloat = 0.0
+    cz: dict[str, CZCalibration] | None = None  # By partner.
+
+    @property
+    def tail(self) -> int:
+        """The samples by which a rectified pulse outlasts its slot."""
+        return len(self.rectification.real) - 1 if self.rectification else 0
 
     @property
     def slot(self) -> float:
@@ -99,6 +119,20 @@ class QubitCalibration(Model):
         if self.t1 is None or self.t2 is None:
             return None
         return float(-np.expm1(-duration / self.t1) - 2 * np.expm1(-duration / self.t2)) / 6
+
+
+def find_cz(
+    calibration: Mapping[str, QubitCalibration], qubits: Sequence[str]
+) -> tuple[str, str, CZCalibration]:
+    """The qubit that plays the pair's flux pulse, its partner, and the pulse."""
+    first, second = sorted(qubits)
+    for owner, partner in ((first, second), (second, first)):
+        if cz := (calibration[owner].cz or {}).get(partner):
+            return owner, partner, cz
+    raise InputError(
+        f"The station has no CZ between {first} and {second}. Give the higher qubit starting "
+        f"values for one, as in qubits.{first}.cz.{second}: {{amplitude: 0.4, duration: 30e-9}}."
+    )
 
 
 AMPLITUDE_KEYS = {
@@ -117,7 +151,7 @@ def unit_of(key: str) -> str:
     """The SI unit of a calibration value, by its dotted key."""
     if key.endswith(("frequency", "anharmonicity")):
         return "Hz"
-    if key.endswith(("duration", "buffer", "delay", "t1", "t2", "uncertainty")):
+    if key.endswith(("duration", "buffer", "rise", "delay", "t1", "t2", "uncertainty")):
         return "s"
     if key.endswith(("angle", "phase")):
         return "rad"

@@ -1,6 +1,7 @@
 """Schedules to samples, for AWGs that play modulated waveforms from a table of steps."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from fractions import Fraction
 
 import numpy as np
@@ -46,17 +47,47 @@ def render(schedule: Schedule) -> WaveformTable:
     repeats = np.array([1 if isinstance(e, Pulse) else e.length for e in elements], dtype=np.int64)[
         schedule.steps
     ]
+    return _shots(schedule, _waveforms(schedule, distinct), steps, repeats, schedule.offsets)
 
-    # Each sequence gains its reset before it and its readout after it.
-    count = len(schedule.offsets) - 1
-    ends = np.repeat(schedule.offsets, 2)[1:-1]
+
+def render_feedline(schedules: Sequence[Schedule]) -> np.ndarray:
+    """I and Q of readouts that are `on_one_feedline`: their tones added up, then corrected."""
+    first, length = schedules[0], max(schedule.readout_pulse.length for schedule in schedules)
+    tones = np.zeros(length, dtype=complex)
+    for schedule in schedules:
+        tone = _modulated(schedule.readout_pulse.envelope(), schedule.readout, first.sample_rate)
+        tones[: len(tone)] += tone
+    named = replace(first, qubit=" and ".join(schedule.qubit for schedule in schedules))
+    return _channels(named, np.zeros((1, length)), tones[None])[0, 2:]
+
+
+def render_flux(schedule: Schedule) -> WaveformTable | None:
+    """The flux line, in step with `render`. Its waveforms have one row, and `READOUT` is silent."""
+    if (flux := schedule.flux) is None:
+        return None
+    pulses = {k: e.envelope()[None] for k, e in enumerate(flux.elements) if isinstance(e, Pulse)}
+    waveform_of = np.full(len(flux.elements), IDLE)
+    waveform_of[list(pulses)] = READOUT + 1 + np.arange(len(pulses))
+    repeats = np.array([1 if k in pulses else e.length for k, e in enumerate(flux.elements)])
+    silences = np.zeros((1, 1)), np.zeros((1, schedule.readout_pulse.length))
+    waveforms = (*silences, *pulses.values())
+    return _shots(schedule, waveforms, waveform_of[flux.steps], repeats[flux.steps], flux.offsets)
+
+
+def _shots(
+    schedule: Schedule,
+    waveforms: tuple[np.ndarray, ...],
+    steps: np.ndarray,
+    repeats: np.ndarray,
+    offsets: np.ndarray,
+) -> WaveformTable:
+    """Each sequence gains its reset before it and its readout after it."""
+    count, ends = len(offsets) - 1, np.repeat(offsets, 2)[1:-1]
     steps = np.insert(steps, ends, np.tile([IDLE, READOUT], count))
     repeats = np.insert(repeats, ends, np.tile([schedule.reset.length, 1], count))
-    offsets = schedule.offsets + 2 * np.arange(count + 1)
     played = repeats > 0
-    return WaveformTable(
-        _waveforms(schedule, distinct), steps[played], repeats[played], offsets_of(played)[offsets]
-    )
+    offsets = offsets_of(played)[offsets + 2 * np.arange(count + 1)]
+    return WaveformTable(waveforms, steps[played], repeats[played], offsets)
 
 
 def _start_phases(schedule: Schedule) -> np.ndarray:

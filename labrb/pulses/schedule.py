@@ -10,7 +10,16 @@ from labrb.gates.circuits import Circuits, Gate, offsets_of
 from labrb.gates.cliffords import PULSES
 from labrb.pulses.calibration import AMPLITUDE_KEYS, MixerCorrection, QubitCalibration
 from labrb.pulses.rectification import rectify
-from labrb.pulses.shapes import DragPulse, Element, Pulse, SquarePulse, VirtualZ, Wait, expand
+from labrb.pulses.shapes import (
+    DragPulse,
+    Element,
+    Pulse,
+    SampledPulse,
+    SquarePulse,
+    VirtualZ,
+    Wait,
+    expand,
+)
 from labrb.units import to_samples
 
 MIN_PULSE_SAMPLES = 4  # One per standard deviation.
@@ -25,6 +34,15 @@ class Tone:
     local_oscillator: float
     intermediate_frequency: float
     mixer: MixerCorrection
+
+
+@dataclass(frozen=True, eq=False)
+class Track:
+    """What one line plays: in sequence `k`, the elements `steps[offsets[k]:offsets[k + 1]]`."""
+
+    elements: tuple[Element, ...]
+    steps: np.ndarray
+    offsets: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +61,7 @@ class Schedule:
     steps: np.ndarray
     offsets: np.ndarray
     readout_pulse: SquarePulse
+    flux: Track | None = None  # Flux pulses and waits, as long as the steps, if there are any.
 
     def durations(self) -> np.ndarray:
         """Seconds for one shot of each sequence."""
@@ -56,14 +75,21 @@ def compile_schedule(
 ) -> Schedule:
     """Replace each gate by its pulse. Gates are never merged or cancelled."""
     (qubit,) = circuits.qubits
-    _check_against_sample_rate(qubit, calibration, sample_rate)
+    check_against_sample_rate(qubit, calibration, sample_rate)
     used = circuits.uses()
     replacements = [
-        [_element(gate, calibration, sample_rate) for gate in operation.gates] if count else []
+        [element_of(gate, calibration, sample_rate) for gate in operation.gates] if count else []
         for operation, count in zip(circuits.operations, used, strict=True)
     ]
     elements, steps, counts = expand(replacements, circuits.codes)
-    offsets = offsets_of(counts)[circuits.offsets]
+    drive = Track(elements, steps, offsets_of(counts)[circuits.offsets])
+    return schedule_of(qubit, drive, calibration, sample_rate)
+
+
+def schedule_of(
+    qubit: str, drive: Track, calibration: QubitCalibration, sample_rate: float
+) -> Schedule:
+    elements, steps, offsets = drive.elements, drive.steps, drive.offsets
     if calibration.rectification is not None:
         elements, steps, offsets = rectify(elements, steps, offsets, calibration.rectification)
     readout = calibration.readout
@@ -82,7 +108,7 @@ def compile_schedule(
 
 def envelope_of(gate: Gate, calibration: QubitCalibration, sample_rate: float) -> np.ndarray:
     """The field that a gate should have at the qubit."""
-    element = _element(gate, calibration, sample_rate)
+    element = element_of(gate, calibration, sample_rate)
     return element.envelope() if isinstance(element, Pulse) else np.zeros(element.length)
 
 
@@ -95,13 +121,15 @@ def _tone(frequency: float, intermediate_frequency: float, mixer: MixerCorrectio
     return Tone(frequency - intermediate_frequency, intermediate_frequency, mixer)
 
 
-def _element(gate: Gate, calibration: QubitCalibration, sample_rate: float) -> Element:
+def element_of(gate: Gate, calibration: QubitCalibration, sample_rate: float) -> Element:
     if gate.name == "RZ":
         return VirtualZ(gate.angle or 0.0)
     if gate.name == "idle":
         return Wait(to_samples(gate.duration or 0.0, sample_rate))
     if gate.name == "sample":
         return Wait(0)
+    if gate.name == "shaped":
+        return _shaped(gate, sample_rate)
     if gate.name == "tone":
         # Whole periods of the modulation, so that it repeats without a jump.
         turns = Fraction(calibration.intermediate_frequency / sample_rate)
@@ -130,7 +158,21 @@ def _element(gate: Gate, calibration: QubitCalibration, sample_rate: float) -> E
     return DragPulse(width, buffer, signed, axis, *weights, detuning / sample_rate)
 
 
-def _check_against_sample_rate(qubit: str, values: QubitCalibration, sample_rate: float) -> None:
+def _shaped(gate: Gate, sample_rate: float) -> SampledPulse:
+    """Each of the gate's samples is held for its share of the duration, which keeps the area."""
+    given, count = np.array(gate.samples) @ [1, 1j], to_samples(gate.duration or 0.0, sample_rate)
+    if count < MIN_PULSE_SAMPLES:
+        raise InputError(
+            f"The shaped pulse lasts {gate.duration or 0:g} s, under {MIN_PULSE_SAMPLES} samples "
+            f"at {sample_rate:g} samples a second. Lengthen it."
+        )
+    edges = np.linspace(0, (gate.duration or 0.0) * sample_rate, len(given) + 1)
+    area = np.append(0, np.cumsum(given * np.diff(edges)))
+    played = np.diff(np.interp([*range(count), edges[-1]], edges, area))
+    return SampledPulse((played * (1.0 if gate.amplitude is None else gate.amplitude)).tobytes())
+
+
+def check_against_sample_rate(qubit: str, values: QubitCalibration, sample_rate: float) -> None:
     if values.rectification is not None and values.rectification.sample_rate != sample_rate:
         raise InputError(
             f"The pulses of {qubit} were rectified at {values.rectification.sample_rate:g} samples "

@@ -1,5 +1,6 @@
 """The elements of a schedule. Their lengths are in samples."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -64,6 +65,28 @@ class SquarePulse:
 
 
 @dataclass(frozen=True)
+class FluxPulse:
+    """A flat top with sine-squared edges. Its width, at half height, need not be whole samples."""
+
+    width: float
+    rise: float
+    buffer: int  # Before it, and after it.
+    amplitude: float
+
+    @property
+    def length(self) -> int:
+        return math.ceil(round(self.width + self.rise, 6)) + 2 * self.buffer
+
+    def envelope(self) -> np.ndarray:
+        """Real: a flux line is not modulated."""
+        time = np.arange(self.length) + 0.5 - self.buffer
+        up, down = (
+            np.sin(np.pi / 2 * np.clip(t / self.rise, 0, 1)) ** 2 for t in (time, time - self.width)
+        )
+        return self.amplitude * (up - down)
+
+
+@dataclass(frozen=True)
 class Wait:
     length: int
 
@@ -76,7 +99,7 @@ class VirtualZ:
     length: int = 0
 
 
-Pulse = DragPulse | SampledPulse | SquarePulse
+Pulse = DragPulse | SampledPulse | SquarePulse | FluxPulse
 Element = Pulse | Wait | VirtualZ
 
 

@@ -1,0 +1,97 @@
+"""Counts and means of single shots, gathered a few circuits at a time."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from labrb.data.readings import Readings
+from labrb.errors import FitError
+from labrb.fitting.discrimination import Discriminator
+
+LEAST_SHOTS_FOR_ERRORS = 50  # With fewer, a point's own scatter is too noisy a weight.
+
+
+class QubitTally:
+    """Its discriminator is trained on `clouds`, the reference shots of each level."""
+
+    def __init__(self, clouds: tuple[np.ndarray, ...]) -> None:
+        self.clouds = clouds
+        self.discriminator: Discriminator | None = None
+        self.problem: str | None = None
+        try:
+            self.discriminator = Discriminator.train(clouds) if clouds else None
+        except FitError as error:
+            self.problem = str(error)
+        self.shots = 0
+        self.counts: list[list[np.ndarray]] = []
+        self.means: list[np.ndarray] = []
+        self.covariances: list[np.ndarray] = []
+
+    def add(self, iq: np.ndarray) -> np.ndarray | None:
+        """From volts by (circuit, shot, quadrature). Returns each shot's level, if it can tell."""
+        self.shots = shots = iq.shape[1]
+        self.means.append(np.ones(shots) @ iq / shots)
+        if shots >= LEAST_SHOTS_FOR_ERRORS:
+            centred = iq - self.means[-1][:, None]
+            self.covariances.append(centred.transpose(0, 2, 1) @ centred / (shots - 1) / shots)
+        if self.discriminator is None:
+            return None
+        levels = self.discriminator.classify(iq)
+        self.counts.append([np.count_nonzero(levels == level, axis=1) for level in (0, 2)])
+        return levels
+
+    def fill(self, readings: Readings) -> Readings:
+        discriminator = self.discriminator
+        survival, leaked = np.hstack(self.counts) / self.shots if discriminator else (None, None)
+        return replace(
+            readings,
+            survival=survival,
+            leaked=leaked if len(self.clouds) == 3 else None,
+            confusion=discriminator.confusion(self.clouds) if discriminator else None,
+            iq=np.concatenate(self.means),
+            iq_covariance=np.concatenate(self.covariances) if self.covariances else None,
+            levels=discriminator.centres if discriminator else None,
+            clouds=self.clouds,
+            readout_problem=self.problem,
+            num_qubits=1,
+        )
+
+
+class JointTally:
+    """What the qubits read in the same shot. A product of their own means would miss that."""
+
+    def __init__(self, observables: np.ndarray | None, qubits: int) -> None:
+        self.supports = None
+        if observables is not None:
+            letters = [list(text.lstrip("+-")) for text in observables.tolist()]
+            self.supports = np.array(letters).reshape(len(letters), qubits) != "I"
+        self.rows = 0
+        self.survivals: list[np.ndarray] = []
+        self.parities: list[np.ndarray] = []
+
+    def add(self, levels: Sequence[np.ndarray | None]) -> None:
+        """For each qubit, its level by (circuit, shot)."""
+        known = [own != 0 for own in levels if own is not None]
+        if len(known) < len(levels) or (len(levels) == 1 and self.supports is None):
+            return
+        excited = np.array(known)
+        self.survivals.append(1 - excited.any(axis=0).mean(axis=1))
+        if self.supports is not None:
+            counted = self.supports[self.rows : self.rows + excited.shape[1]].T[:, :, None]
+            self.parities.append(1 - 2 * np.logical_xor.reduce(excited & counted).mean(axis=1))
+        self.rows += excited.shape[1]
+
+    def parity(self) -> np.ndarray | None:
+        return np.concatenate(self.parities) if self.parities else None
+
+    def fill(self, readings: Readings, members: Mapping[str, Readings]) -> Readings:
+        problems = (f"{k}: {m.readout_problem}" for k, m in members.items() if m.readout_problem)
+        return replace(
+            readings,
+            survival=np.concatenate(self.survivals) if self.survivals else None,
+            parity=self.parity(),
+            readout_problem=next(problems, None),
+            num_qubits=len(members),
+            members=members,
+        )

@@ -1,0 +1,166 @@
+"""Circuits on several qubits, as one schedule for each. The schedules run in step."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from labrb.errors import InputError
+from labrb.gates.circuits import Circuits, Gate, Operation, offsets_of
+from labrb.pulses.calibration import QubitCalibration, find_cz
+from labrb.pulses.schedule import (
+    Schedule,
+    Track,
+    check_against_sample_rate,
+    compile_schedule,
+    element_of,
+    schedule_of,
+)
+from labrb.pulses.shapes import Element, FluxPulse, VirtualZ, Wait, expand
+from labrb.pulses.timing import waits_before
+from labrb.units import to_samples
+
+Calibrations = Mapping[str, QubitCalibration]
+
+
+@dataclass
+class _Block:
+    """One operation: what the drive and the flux line of each of its qubits play."""
+
+    drive: dict[str, list[Element]]
+    flux: dict[str, list[Element]]
+    length: int
+
+
+def compile_schedules(
+    circuits: Circuits, calibration: Calibrations, sample_rate: float
+) -> tuple[Schedule, ...]:
+    """In the order of `circuits.qubits`. All have one reset, and their readouts start together."""
+    qubits = circuits.qubits
+    if len(qubits) == 1:
+        return (compile_schedule(circuits, calibration[qubits[0]], sample_rate),)
+    if circuits.detector != "readout":
+        raise InputError(f"The {circuits.detector} is measured on one qubit at a time.")
+    for qubit in qubits:
+        check_against_sample_rate(qubit, calibration[qubit], sample_rate)
+    blocks = [
+        _block(operation, calibration, sample_rate) if count else _Block({}, {}, 0)
+        for operation, count in zip(circuits.operations, circuits.uses(), strict=True)
+    ]
+    # Each circuit ends with a step of no length, at which all qubits meet.
+    blocks.append(_Block({q: [] for q in qubits}, {q: [] for q in qubits}, 0))
+    codes = np.insert(circuits.codes.astype(np.int32), circuits.offsets[1:], len(blocks) - 1)
+    offsets = circuits.offsets + np.arange(len(circuits) + 1)
+    involved = np.array([[qubit in block.drive for qubit in qubits] for block in blocks])
+    waits = waits_before(codes, involved, np.array([block.length for block in blocks]))
+
+    reset = Wait(max(to_samples(calibration[qubit].reset_delay, sample_rate) for qubit in qubits))
+    tails = {qubit: calibration[qubit].tail for qubit in qubits}
+    ends = offsets[1:] - 1
+    schedules = []
+    for qubit, own in zip(qubits, waits.T, strict=True):
+        flux = None
+        own[ends] += max(tails.values())
+        if any(isinstance(e, FluxPulse) for block in blocks for e in block.flux.get(qubit, ())):
+            flux = _track([block.flux.get(qubit, []) for block in blocks], codes, offsets, own)
+        own[ends] -= tails[qubit]  # Its rectification adds this.
+        drive = _track([block.drive.get(qubit, []) for block in blocks], codes, offsets, own)
+        schedule = schedule_of(qubit, drive, calibration[qubit], sample_rate)
+        schedules.append(replace(schedule, reset=reset, flux=flux))
+    return tuple(schedules)
+
+
+def on_one_feedline(schedules: Sequence[Schedule]) -> tuple[Schedule, ...]:
+    """For readouts through one mixer: the mean of their oscillators, and one mixer correction.
+
+    That is the correction of the qubit whose name sorts first. Every tone keeps its frequency.
+    """
+    if len(schedules) == 1:
+        return tuple(schedules)
+    oscillator = float(np.mean([schedule.readout.local_oscillator for schedule in schedules]))
+    mixer = min(schedules, key=lambda schedule: schedule.qubit).readout.mixer
+    shared: list[Schedule] = []
+    for schedule in schedules:
+        tone, rate = schedule.readout, schedule.sample_rate
+        offset = tone.local_oscillator - oscillator + tone.intermediate_frequency
+        if abs(offset) >= rate / 2:
+            raise InputError(
+                f"The readout of {schedule.qubit} is {offset:g} Hz from the oscillator that it "
+                f"shares, and the AWG can play less than {rate / 2:g} Hz. Use two feedlines."
+            )
+        for other in shared:
+            resolved = 2 * rate / min(schedule.readout_pulse.length, other.readout_pulse.length)
+            if abs(offset - other.readout.intermediate_frequency) < resolved:
+                raise InputError(
+                    f"The readouts of {other.qubit} and {schedule.qubit} share a feedline and are "
+                    f"under {resolved:g} Hz apart, too close to tell apart in one readout pulse."
+                )
+        tone = replace(
+            tone, local_oscillator=oscillator, intermediate_frequency=offset, mixer=mixer
+        )
+        shared.append(replace(schedule, readout=tone))
+    return tuple(shared)
+
+
+def duration_of(operation: Operation, calibration: Calibrations, sample_rate: float) -> float:
+    return _block(operation, calibration, sample_rate).length / sample_rate
+
+
+def _track(
+    replacements: list[list[Element]], codes: np.ndarray, offsets: np.ndarray, waits: np.ndarray
+) -> Track:
+    waiting = np.flatnonzero(waits)
+    lengths, which = np.unique(waits[waiting], return_inverse=True)
+    symbols = np.insert(codes, waiting, len(replacements) + which)
+    pauses = [[Wait(length)] for length in lengths.tolist()]
+    elements, steps, counts = expand([*replacements, *pauses], symbols)
+    return Track(elements, steps, offsets_of(counts)[offsets + np.searchsorted(waiting, offsets)])
+
+
+def _block(operation: Operation, calibration: Calibrations, sample_rate: float) -> _Block:
+    qubits = {qubit for gate in operation.gates for qubit in gate.qubits}
+    block = _Block({q: [] for q in qubits}, {q: [] for q in qubits}, 0)
+
+    def fill(line: list[Element], until: int) -> None:
+        if gap := until - sum(element.length for element in line):
+            line.append(Wait(gap))
+
+    def free(names: Sequence[str]) -> int:
+        return max((sum(e.length for e in block.drive[name]) for name in names), default=0)
+
+    for gate in operation.gates:
+        if len(gate.qubits) == 1:
+            (qubit,) = gate.qubits
+            block.drive[qubit].append(element_of(gate, calibration[qubit], sample_rate))
+            continue
+        start, (owner, pulse, phases) = free(gate.qubits), _cz(gate, calibration, sample_rate)
+        fill(block.flux[owner], start)
+        block.flux[owner].append(pulse)
+        for qubit in gate.qubits:
+            fill(block.drive[qubit], start + pulse.length)
+            block.drive[qubit].append(VirtualZ(phases[qubit]))
+    block.length = free(list(qubits))
+    for line in (*block.drive.values(), *block.flux.values()):
+        fill(line, block.length)
+    return block
+
+
+def _cz(
+    gate: Gate, calibration: Calibrations, sample_rate: float
+) -> tuple[str, FluxPulse, dict[str, float]]:
+    """The qubit whose flux line plays, its pulse, and each qubit's correction."""
+    if gate.name != "CZ":
+        raise InputError(f"A rig's only gate on several qubits is CZ, not {gate.name}.")
+    owner, partner, cz = find_cz(calibration, gate.qubits)
+    pulse = FluxPulse(
+        (cz.duration if gate.duration is None else gate.duration) * sample_rate,
+        cz.rise * sample_rate,
+        to_samples(cz.buffer, sample_rate),
+        cz.amplitude if gate.amplitude is None else gate.amplitude,
+    )
+    if abs(pulse.amplitude) > 1:
+        raise InputError(
+            f"The flux pulse of {owner} would peak at {abs(pulse.amplitude):.4g} of full scale, "
+            "and the limit is 1. Raise the AWG's output range."
+        )
+    return owner, pulse, {owner: cz.phase, partner: cz.partner_phase}
