@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, Protocol
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -18,6 +18,8 @@ class Limits:
     # By qubit: what can measure its drive, beside the readout.
     detectors: Mapping[str, tuple[Detector, ...]] = field(default_factory=dict)
     plays_pulses: bool = True  # Otherwise it takes gates, and has nothing to calibrate.
+    # Whether `prepare` may run on a second thread while `play` runs on the first.
+    prepares_while_playing: bool = False
 
 
 class DoesNotFit(InputError):
@@ -73,3 +75,15 @@ class Simulator(Protocol):
         """Take the randomness of the next batch from this generator."""
 
     def close(self) -> None: ...
+
+
+@runtime_checkable
+class Restorable(Protocol):
+    """A simulator also has this if it carries anything from batch to batch, such as a drift's
+    clock. A resumed or repeated batch then meets the device that the first attempt met."""
+
+    def state(self) -> dict[str, Any]:
+        """What it carries, as strict JSON. It is saved with every batch, so keep it small."""
+
+    def restore(self, state: Mapping[str, Any]) -> None:
+        """Go back to an earlier `state()`, perhaps another process's. `reseed` comes after."""
