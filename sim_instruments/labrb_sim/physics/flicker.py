@@ -4,10 +4,10 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
-from numba import njit
 from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 
 from labrb.schema import Model
+from labrb_sim.compiled import compiled
 
 
 class Flicker(Model):
@@ -56,7 +56,7 @@ def histories_for(shots: int, steps: int) -> np.ndarray:
     return np.diff(np.arange(count + 1) * shots // count)
 
 
-@njit(cache=True)
+@compiled()
 def _integrate(
     signs: np.ndarray, rates: np.ndarray, durations: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:

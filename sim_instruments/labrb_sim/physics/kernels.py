@@ -1,13 +1,14 @@
 """The simulator's compiled inner loops."""
 
 import numpy as np
-from numba import njit
+
+from labrb_sim.compiled import compiled
 
 SIZE = 9
 TAYLOR_ORDER = 16  # Leaves under 3e-15 for a generator of norm 1.
 
 
-@njit(cache=True, fastmath=True)
+@compiled(fastmath=True)
 def _multiply(left: np.ndarray, right: np.ndarray, out: np.ndarray) -> None:
     for row in range(SIZE):
         for column in range(right.shape[1]):
@@ -17,7 +18,7 @@ def _multiply(left: np.ndarray, right: np.ndarray, out: np.ndarray) -> None:
             out[row, column] = total
 
 
-@njit(cache=True)
+@compiled()
 def _identity() -> np.ndarray:
     matrix = np.zeros((SIZE, SIZE))
     for k in range(SIZE):
@@ -25,7 +26,7 @@ def _identity() -> np.ndarray:
     return matrix
 
 
-@njit(cache=True)
+@compiled()
 def integrate(undriven: np.ndarray, per_field: np.ndarray, field: np.ndarray) -> np.ndarray:
     """The time-ordered product of exp(undriven + (I, Q, |I + iQ|) . per_field) over the samples."""
     per_i, per_q, per_size = per_field[0], per_field[1], per_field[2]
@@ -58,7 +59,7 @@ def integrate(undriven: np.ndarray, per_field: np.ndarray, field: np.ndarray) ->
     return total
 
 
-@njit(cache=True)
+@compiled()
 def level_transfer(propagators: np.ndarray, steps: np.ndarray) -> np.ndarray:
     """The probability of each final level given each first one, by (to, from)."""
     states, scratch = np.zeros((SIZE, 3)), np.zeros((SIZE, 3))
@@ -70,7 +71,7 @@ def level_transfer(propagators: np.ndarray, steps: np.ndarray) -> np.ndarray:
     return states[:3]
 
 
-@njit(cache=True, fastmath=True)
+@compiled(fastmath=True)
 def _turn(states: np.ndarray, phase: float) -> None:
     """Multiplies each level n by exp(-i n phase)."""
     cos, sin = np.cos(phase), np.sin(phase)
@@ -83,7 +84,7 @@ def _turn(states: np.ndarray, phase: float) -> None:
             states[row + 1, column] = cos * imaginary + sin * real
 
 
-@njit(cache=True, fastmath=True)
+@compiled(fastmath=True)
 def level_transfer_with_phases(
     series: np.ndarray, steps: np.ndarray, phases: np.ndarray
 ) -> np.ndarray:
@@ -103,7 +104,7 @@ def level_transfer_with_phases(
     return states[:3]
 
 
-@njit(cache=True)
+@compiled()
 def measure(
     transfer: np.ndarray,
     jump_rates: np.ndarray,
