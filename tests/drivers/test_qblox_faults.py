@@ -6,7 +6,7 @@ import pytest
 
 from labrb.errors import RigError
 from labrb.gates.circuits import Gate
-from labrb_drivers.qblox import drive
+from labrb_drivers.qblox import bursts
 from qblox_rig import TUNED, circuits, opened
 
 TONE = replace(circuits([Gate("tone", ("q0",), amplitude=0.4)]), detector="image")
@@ -77,7 +77,7 @@ def test_a_program_that_does_not_assemble_is_not_played(rig, monkeypatch):
 def test_pulses_too_close_for_the_processor_would_underflow(rig, monkeypatch):
     dense, short = circuits(",".join(["X90,S"] * 200)), {"pulse_duration": 4e-9, "buffer": 0.0}
     rig.play(dense, **short)
-    monkeypatch.setattr(drive, "CLOSEST", 4)
+    monkeypatch.setattr(bursts, "CLOSEST", 4)
     assert_fails(rig, "module2_sequencer0 reports .*UNDERFLOW", dense, **short)
 
 

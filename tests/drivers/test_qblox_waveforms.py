@@ -53,7 +53,7 @@ def ideal(elements, tone):
 
 def assert_plays_its_schedule(rig, program, shots=2):
     rig.backend.play(program, shots)
-    schedule, now, windows = program.schedule, PROLOGUE, []
+    (schedule,), now, windows = program.schedules, PROLOGUE, []
     reset, pulse = max(schedule.reset.length, 300), schedule.readout_pulse
     for steps in np.split(schedule.steps, schedule.offsets[1:-1]):
         elements = [schedule.elements[step] for step in steps]
@@ -122,7 +122,7 @@ def test_any_schedule_is_played_sample_for_sample(rig, rows, tone, reset):
     program = rig.prepare(circuits(*["I"] * len(rows)), readout__duration=(201 + reset) * 1e-9)
     elements = tuple(dict.fromkeys(element for row in rows for element in row))
     schedule = replace(
-        program.schedule,
+        program.schedules[0],
         drive=tone,
         readout=tone,
         reset=Wait(reset),
@@ -130,8 +130,8 @@ def test_any_schedule_is_played_sample_for_sample(rig, rows, tone, reset):
         steps=np.array([elements.index(element) for row in rows for element in row], dtype=int),
         offsets=offsets_of([len(row) for row in rows]),
     )
-    part = compile_shots(schedule, rig.backend.wiring.qubits["q0"])
-    program = replace(program, schedule=schedule, parts=(part,), duration=part.duration)
+    part = compile_shots([schedule], rig.backend.wiring)
+    program = replace(program, schedules=(schedule,), parts=(part,), duration=part.duration)
     assert_plays_its_schedule(rig, program)
 
 

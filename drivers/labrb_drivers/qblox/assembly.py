@@ -1,7 +1,6 @@
-"""One sequencer's Q1ASM and waveform memory, as they are written."""
+"""One sequencer's Q1ASM and waveform memory. Instructions are text, each with its newline."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -14,82 +13,78 @@ SHOTS, SHOTS_LEFT, WAITS_LEFT, BIN = "R0", "R1", "R2", "R3"
 ACQUISITION = "shots"
 STRIDE = LONGEST - SHORTEST  # What a wait of this length leaves over is never too short to play.
 HEAD_START = 100  # For the processor to fill the real-time queue.
+# Stands for a wait's label until the program is whole, so that one text can be used many times.
+UNNAMED = "?"
+
+# A program that was stopped halfway leaves its gain and offset behind.
+PROLOGUE = f"""wait_sync {HEAD_START}
+move 0,{BIN}
+set_awg_gain {CODES - 1},{CODES - 1}
+set_awg_offs 0,0
+upd_param {HEAD_START}
+"""
+NEXT_BIN = f"add {BIN},1,{BIN}\n"
+
+
+def hold(instruction: str, duration: int) -> str:
+    """A real-time instruction that lacks its last argument, and this long until the next."""
+    if duration <= LONGEST:
+        return f"{instruction}{duration}\n"
+    return f"{instruction}{STRIDE}\n{wait(duration - STRIDE)}"
+
+
+def wait(duration: int) -> str:
+    strides = (duration - SHORTEST) // STRIDE
+    if strides <= 2:
+        return hold("wait ", duration)
+    return (
+        f"move {strides},{WAITS_LEFT}\n{UNNAMED}: wait {STRIDE}\nloop {WAITS_LEFT},@{UNNAMED}\n"
+        f"wait {duration - strides * STRIDE}\n"
+    )
+
+
+def acquire(duration: int) -> str:
+    return hold(f"acquire 0,{BIN},", duration)
+
+
+def set_phases(turns: np.ndarray) -> list[str]:
+    steps = np.round(turns * PHASE_STEPS).astype(np.int64) % PHASE_STEPS
+    return [f"set_ph {own}\n" for own in steps.tolist()]
 
 
 class Assembly:
-    """`line` names the sequencer in errors, such as 'drive'."""
+    """`line` names the sequencer in errors, such as 'drive of q0'."""
 
-    def __init__(self, line: str) -> None:
-        self.line = line
-        self.acquires = False
-        self._instructions: list[str] = []
-        self._label = ""
+    def __init__(self, line: str, acquires: bool = False) -> None:
+        self.line, self.acquires = line, acquires
+        self._loops = ""
         self._waveforms: dict[bytes, int] = {}
-        # A program that was stopped halfway leaves its gain and offset behind.
-        self.add(f"wait_sync {HEAD_START}")
-        self.add(f"move 0,{BIN}")
-        self.add(f"set_awg_gain {CODES - 1},{CODES - 1}")
-        self.add("set_awg_offs 0,0")
-        self.add(f"upd_param {HEAD_START}")
-
-    def add(self, instruction: str) -> None:
-        self._instructions.append(self._label + instruction)
-        self._label = ""
-
-    def hold(self, instruction: str, duration: int) -> None:
-        """A real-time instruction that lacks its last argument, and this long until the next."""
-        first = duration if duration <= LONGEST else STRIDE
-        self.add(f"{instruction}{first}")
-        if duration > first:
-            self.wait(duration - first)
-
-    def wait(self, duration: int) -> None:
-        strides = (duration - SHORTEST) // STRIDE
-        if strides > 2:
-            self.add(f"move {strides},{WAITS_LEFT}")
-            label = self._next_label()
-            self.add(f"wait {STRIDE}")
-            self.add(f"loop {WAITS_LEFT},@{label}")
-            duration -= strides * STRIDE
-        self.hold("wait ", duration)
-
-    def set_phase(self, turns: float) -> None:
-        self.add(f"set_ph {round(turns * PHASE_STEPS) % PHASE_STEPS}")
-
-    def acquire(self, duration: int, own_bin: bool) -> None:
-        self.acquires = True
-        self.hold(f"acquire 0,{BIN},", duration)
-        if own_bin:
-            self.add(f"add {BIN},1,{BIN}")
 
     def store(self, samples: np.ndarray) -> str:
         """The `play` of these complex samples, for `hold`. Equal paths share their memory."""
         indices = []
         for path in (samples.real, samples.imag):
-            codes = np.clip(np.round(path * CODES), -CODES, CODES - 1).astype(np.int16)
+            codes = np.rint(path * CODES).clip(-CODES, CODES - 1).astype(np.int16).tobytes()
             # A path is silent once its waveform ends.
-            codes = np.trim_zeros(codes, "b")
-            codes = np.pad(codes, (0, max(SHORTEST - len(codes), 0)))
-            indices.append(self._waveforms.setdefault(codes.tobytes(), len(self._waveforms)))
+            size = 2 * max((len(codes.rstrip(b"\0")) + 1) // 2, SHORTEST)
+            codes = codes[:size].ljust(size, b"\0")
+            indices.append(self._waveforms.setdefault(codes, len(self._waveforms)))
         return f"play {indices[0]},{indices[1]},"
 
-    @contextmanager
-    def each_shot(self) -> Iterator[None]:
-        self.add(f"move {SHOTS},{SHOTS_LEFT}")
-        label = self._next_label()
-        yield
-        self.add(f"loop {SHOTS_LEFT},@{label}")
+    def loop_over_shots(self, bodies: Iterable[str]) -> None:
+        """The program is these, one after another, each once for every shot."""
+        self._loops = "".join(
+            f"move {SHOTS},{SHOTS_LEFT}\nshot{k}: {body}loop {SHOTS_LEFT},@shot{k}\n"
+            for k, body in enumerate(bodies)
+        )
 
-    @contextmanager
-    def forever(self) -> Iterator[None]:
-        label = self._next_label()
-        yield
-        self.add(f"jmp @{label}")
+    def loop_forever(self, body: str) -> None:
+        self._loops = f"again: {body}jmp @again\n"
 
     def check_fits(self, instructions: int) -> None:
         samples = sum(len(codes) // 2 for codes in self._waveforms)
         for resource, needed, available in (
-            ("instructions", len(self._program(1)), instructions),
+            ("instructions", self._text(1).count("\n") + 1, instructions),
             ("samples of waveform memory", samples, limits.WAVEFORM_SAMPLES),
             ("waveforms", len(self._waveforms), limits.WAVEFORMS),
         ):
@@ -102,18 +97,13 @@ class Assembly:
             f"w{index}": {"index": index, "data": (np.frombuffer(codes, np.int16) / CODES).tolist()}
             for codes, index in self._waveforms.items()
         }
+        first, *others = self._text(shots).split(UNNAMED)
         return {
-            "program": "\n".join(self._program(shots)),
+            "program": first + "".join(f"pause{k // 2}{text}" for k, text in enumerate(others)),
             "waveforms": waveforms,
             "weights": {},
             "acquisitions": {ACQUISITION: {"index": 0, "num_bins": bins}} if self.acquires else {},
         }
 
-    def _program(self, shots: int) -> list[str]:
-        return [f"move {shots},{SHOTS}", *self._instructions, "stop"]
-
-    def _next_label(self) -> str:
-        """Labels the instruction that is added next."""
-        name = f"at{len(self._instructions)}"
-        self._label = f"{name}: "
-        return name
+    def _text(self, shots: int) -> str:
+        return f"move {shots},{SHOTS}\n{PROLOGUE}{self._loops}stop"

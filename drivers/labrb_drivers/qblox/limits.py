@@ -8,12 +8,13 @@ SAMPLE_RATE = 1e9
 # From the constants of qblox-scheduler. The dummy Cluster enforces few of them.
 WAVEFORM_SAMPLES = 16384  # Of one sequencer, I and Q together.
 WAVEFORMS = 1024
-BINS = 131072  # Newer firmware holds more.
+BINS = 131072  # Of one sequencer. Newer firmware holds more.
 SHORTEST, LONGEST = 4, 65535  # Of one real-time instruction.
 ACQUISITION_GAP = 300
 PHASE_STEPS = 10**9  # In one turn of the NCO.
 
 # From the parameters and docstrings of qblox-instruments.
+SEQUENCERS = 6  # Of one module.
 CODES = 2**15  # From zero to full scale.
 INTEGRATION_GRID = 4
 MIXER_GAINS = (0.5, 2.0)

@@ -21,6 +21,7 @@ class Modulation:
                 f"A sequencer corrects gains from {low:g} to {high:g} and phases up to "
                 f"{np.radians(MIXER_DEGREES):.3f} rad. Check the mixer's cables."
             )
+        self.check_range(0)  # The offsets play even where no pulse does.
 
     def phase(self, since_reset: int) -> float:
         """Turns to add to the NCO, for a frame that starts this long after its reset."""
@@ -29,9 +30,16 @@ class Modulation:
         return (0.5 - since_reset) * per_sample - self.tone.mixer.phase / (2 * np.pi)
 
     def paths(self, envelope: np.ndarray) -> np.ndarray:
-        """Path 0 plus i times path 1. What would pass full scale at any phase is refused."""
+        """Path 0 plus i times path 1."""
         mixer = self.tone.mixer
-        size = np.abs(envelope).max(initial=0) / np.cos(mixer.phase)
+        self.check_range(np.abs(envelope).max(initial=0))
+        # The sequencer makes a gain above 1 by weakening I.
+        return envelope.conj() * (max(mixer.gain, 1) / np.cos(mixer.phase))
+
+    def check_range(self, amplitude: float) -> None:
+        """What would pass full scale at any phase is refused."""
+        mixer = self.tone.mixer
+        size = amplitude / np.cos(mixer.phase)
         peak, channel = max(
             (size + abs(mixer.offset_i), "I"), (mixer.gain * size + abs(mixer.offset_q), "Q")
         )
@@ -41,5 +49,3 @@ class Modulation:
                 "scale after the mixer correction, and the limit is 1. Lower the amplitude and "
                 "the line's attenuation, or lengthen the pulse."
             )
-        # The sequencer makes a gain above 1 by weakening I.
-        return envelope.conj() * max(mixer.gain, 1) / np.cos(mixer.phase)

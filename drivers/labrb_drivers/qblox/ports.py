@@ -8,16 +8,16 @@ import numpy as np
 
 from labrb.errors import InputError
 from labrb.pulses.schedule import Tone
-from labrb_drivers.qblox.limits import INTEGRATION_GRID, MODULATION_GAIN
-from labrb_drivers.qblox.wiring import LineWiring
+from labrb_drivers.qblox.layout import FIRST_CHOICE
+from labrb_drivers.qblox.limits import INTEGRATION_GRID, MODULATION_GAIN, MODULES
+from labrb_drivers.qblox.wiring import FluxWiring, LineWiring
 
-# One qubit plays at a time, so each line has the same sequencer on any module.
-SEQUENCERS = {"drive": 0, "readout": 1, "pickup": 2}
 # Whatever ran on the Cluster before may have changed these.
 NEUTRAL = {
     "nco_freq_cal_type_default": "off",
     "nco_phase_offs": 0,
-    "mod_en_awg": True,
+    "mixer_corr_gain_ratio": 1,
+    "mixer_corr_phase_offset_degree": 0,
     **{
         f"{name}_awg_path{path}": value
         for name, value in (
@@ -39,24 +39,60 @@ def module_name(module: Any) -> str | None:
 
 
 class Port:
-    """One line's outputs, its oscillator, and the sequencer that plays on them."""
+    """One line's outputs, and the sequencer that plays on them."""
 
-    def __init__(self, line: str, wiring: LineWiring, module: Any, source: Any) -> None:
-        self.wiring, self.module = wiring, module
-        self.sequencer = module.sequencers[SEQUENCERS[line]]
-        own, outputs = module.parameters, wiring.outputs
-        volts = wiring.kind.volts * MODULATION_GAIN
-        self._connections = [f"connect_out{output}" for output in outputs]
+    def __init__(self, wiring: LineWiring | FluxWiring, module: Any, sequencer: int) -> None:
+        self.module, self.sequencer = module, module.sequencers[sequencer]
+        self._kind = MODULES[wiring.module]
+        self._connections = [f"connect_out{output}" for output in wiring.outputs]
+        paths = ("_path0", "_path1") if self._kind.is_rf else ("",)
+        names = (f"out{output}_offset{path}" for output in wiring.outputs for path in paths)
+        self._offsets = [module.parameters[name] for name in names]
+
+    def clear_outputs(self) -> None:
+        """By default every sequencer is connected to every output."""
+        for sequencer in self.module.sequencers:
+            for name in self._connections:
+                sequencer.parameters[name]("off")
+
+    def claim(self) -> None:
+        """The sequencer must reach no other output, which may lead to another qubit."""
+        self.clear_outputs()
+        for output in range(self._kind.outputs):
+            self.sequencer.parameters[f"connect_out{output}"]("off")
+        for name, value in NEUTRAL.items():
+            self.sequencer.parameters[name](value)
+
+    def steps_to_silence(self) -> list[Callable[[], object]]:
+        """A stopped sequencer can hold its last offset, so it is disconnected too."""
+        own = self.sequencer
+        disconnect = (partial(own.parameters[name], "off") for name in self._connections)
+        return [own.stop_sequencer, *disconnect, partial(own.sync_en, False)]
+
+    def steps_to_off(self) -> list[Callable[[], object]]:
+        """All but an external oscillator."""
+        return self.steps_to_silence() + [partial(offset, 0.0) for offset in self._offsets]
+
+
+class FluxPort(Port):
+    def switch_on(self) -> None:
+        self.sequencer.mod_en_awg(False)
+        self.sequencer.parameters[self._connections[0]]("I")
+
+
+class MixerPort(Port):
+    """A drive or a readout, with its oscillator."""
+
+    def __init__(self, wiring: LineWiring, module: Any, sequencer: int, source: Any) -> None:
+        super().__init__(wiring, module, sequencer)
+        self.wiring, own = wiring, module.parameters
+        self._offset_scale = wiring.kind.volts * MODULATION_GAIN
         if wiring.kind.is_rf:
-            (output,) = outputs
-            self._lo = "out0_in0_lo" if wiring.module == "QRM-RF" else f"out{output}_lo"
+            self._lo = "out0_in0_lo" if wiring.module == "QRM-RF" else f"out{wiring.outputs[0]}_lo"
             self._frequency, self._oscillator_on = own[f"{self._lo}_freq"], own[f"{self._lo}_en"]
-            self._offsets = [own[f"out{output}_offset_path{path}"] for path in (0, 1)]
-            self._offset_scale = 1e3 * volts  # These are in millivolts.
+            self._offset_scale *= 1e3  # These are in millivolts.
         else:
             self._frequency, self._oscillator_on = source.frequency, source.status
-            self._offsets = [own[f"out{output}_offset"] for output in outputs]
-            self._offset_scale = volts
 
     def check(self, qubit: str, tone: Tone) -> None:
         for parameter, value in self._settings(tone):
@@ -66,19 +102,15 @@ class Port:
                 raise InputError(f"{parameter.full_name} cannot play {qubit}: {error}") from None
 
     def claim(self) -> None:
-        """Take the outputs from every other sequencer. By default they are all connected."""
-        for sequencer in self.module.sequencers:
-            for name in self._connections:
-                sequencer.parameters[name]("off")
-        for name, value in NEUTRAL.items():
-            self.sequencer.parameters[name](value)
+        super().claim()
+        self.sequencer.mod_en_awg(True)
         if self.wiring.kind.is_rf:
             self.module.parameters[f"{self._lo}_freq_cal_type_default"]("off")
 
     def switch_on(self, tone: Tone) -> None:
         for parameter, value in self._settings(tone):
-            # Setting an oscillator again can unlock it or move its phase.
-            if parameter is not self._frequency or parameter.get() != value:
+            # Setting an oscillator again can unlock it or move its phase. Some keep whole hertz.
+            if parameter is not self._frequency or abs(parameter.get() - value) >= 1:
                 parameter(value)
         is_rf = self.wiring.kind.is_rf
         for name, path in zip(self._connections, ["IQ"] if is_rf else "IQ", strict=True):
@@ -95,19 +127,12 @@ class Port:
         self.sequencer.demod_en_acq(True)
         self.sequencer.integration_length_acq(integration_length)
 
-    def steps_to_silence(self) -> list[Callable[[], object]]:
-        """A stopped sequencer can hold its last offset, so it is disconnected too."""
-        own = self.sequencer
-        disconnect = (partial(own.parameters[name], "off") for name in self._connections)
-        return [own.stop_sequencer, *disconnect, partial(own.sync_en, False)]
-
     def steps_to_off(self) -> list[Callable[[], object]]:
-        """All but an external oscillator."""
-        steps = self.steps_to_silence()
+        steps = super().steps_to_off()
         if self.wiring.kind.is_rf:
             steps.append(partial(self._oscillator_on, False))
             steps.append(partial(self.sequencer.marker_ovr_value, 0))
-        return steps + [partial(offset, 0.0) for offset in self._offsets]
+        return steps
 
     def _settings(self, tone: Tone) -> list[tuple[Any, float]]:
         mixer, sequencer = tone.mixer, self.sequencer
@@ -123,10 +148,10 @@ class Port:
 
 def set_up_scope(module: Any) -> Any:
     """Average a baseband QRM's raw inputs at each `acquire` of the sequencer that is returned."""
-    sequencer = module.sequencers[SEQUENCERS["pickup"]]
+    sequencer = module.sequencers[FIRST_CHOICE["pickup"]]
     _connect_inputs(sequencer, is_rf=False)
     sequencer.integration_length_acq(INTEGRATION_GRID)
-    module.scope_acq_sequencer_select(SEQUENCERS["pickup"])
+    module.scope_acq_sequencer_select(FIRST_CHOICE["pickup"])
     for path in (0, 1):
         sequencer.parameters[f"connect_out{path}"]("off")
         module.parameters[f"scope_acq_trigger_mode_path{path}"]("sequencer")

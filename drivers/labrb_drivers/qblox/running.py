@@ -10,12 +10,13 @@ from labrb.errors import RigError
 from labrb_drivers.qblox.assembly import ACQUISITION
 from labrb_drivers.qblox.compiler import Compiled
 from labrb_drivers.qblox.limits import INPUT_VOLTS
+from labrb_drivers.qblox.wiring import Line
 
 POLL = 0.005  # Seconds.
 BINNED = "ACQ_BINNING_DONE"
 
 
-def start(sequencers: Mapping[str, Any], compiled: Compiled, shots: int, bins: int) -> None:
+def start(sequencers: Mapping[Line, Any], compiled: Compiled, shots: int, bins: int) -> None:
     for line, assembly in compiled.assemblies.items():
         sequencer = sequencers[line]
         sequencer.sequence(assembly.sequence(shots, bins))
@@ -29,7 +30,7 @@ def start(sequencers: Mapping[str, Any], compiled: Compiled, shots: int, bins: i
         sequencers[line].start_sequencer()
 
 
-def finish(sequencers: Mapping[str, Any], compiled: Compiled, seconds: float) -> None:
+def finish(sequencers: Mapping[Line, Any], compiled: Compiled, seconds: float) -> None:
     """The vendor's own waits count in whole minutes, and look at no flag."""
     deadline = time.monotonic() + seconds
     for line, assembly in compiled.assemblies.items():

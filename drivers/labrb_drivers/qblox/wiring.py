@@ -1,5 +1,7 @@
 """The `backend` section of a Qblox station file."""
 
+from collections.abc import Iterable, Iterator
+from itertools import combinations
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, NonNegativeInt, PositiveFloat, model_validator
@@ -9,6 +11,7 @@ from labrb_drivers.qblox.limits import MODULES, ModuleKind, ModuleName
 
 Slot = Annotated[int, Field(ge=1, le=20)]
 Delay = Annotated[float, Field(ge=4e-9, le=10e-6)]  # From an output to an input, in seconds.
+Line = tuple[str, str]  # A qubit, and `drive`, `readout`, `flux` or `pickup`.
 
 
 class LineWiring(Model):
@@ -42,6 +45,18 @@ class ReadoutWiring(LineWiring):
     time_of_flight: Delay
 
 
+class FluxWiring(Model):
+    """One output of a baseband QCM, with no mixer."""
+
+    slot: Slot
+    module: Literal["QCM"] = "QCM"
+    output: int = Field(ge=0, lt=MODULES["QCM"].outputs)
+
+    @property
+    def outputs(self) -> tuple[int, ...]:
+        return (self.output,)
+
+
 class PickupWiring(Model):
     """A baseband QRM that sees the drive's field, mixed down with the drive's oscillator."""
 
@@ -54,8 +69,14 @@ class PickupWiring(Model):
 class QubitWiring(Model):
     drive: LineWiring
     readout: ReadoutWiring
+    flux: FluxWiring | None = None
     spectrum_analyzer: str | None = None
     pickup: PickupWiring | None = None
+
+    def lines(self) -> dict[str, LineWiring | FluxWiring]:
+        """Those that play."""
+        flux = {"flux": self.flux} if self.flux else {}
+        return {"drive": self.drive, "readout": self.readout, **flux}
 
     @model_validator(mode="after")
     def _check_lines_apart(self) -> Self:
@@ -75,3 +96,21 @@ class Wiring(Model):
     cluster: str
     timeout: PositiveFloat = 10.0  # Seconds that a program may overrun.
     qubits: dict[str, QubitWiring]
+
+    def lines(self, qubits: Iterable[str]) -> dict[Line, LineWiring | FluxWiring]:
+        return {(q, name): own for q in qubits for name, own in self.qubits[q].lines().items()}
+
+    def shared_outputs(self, qubits: Iterable[str]) -> Iterator[tuple[Line, Line, str]]:
+        """Each two lines that meet on an output, and a sentence that says so."""
+        for (one, first), (other, second) in combinations(self.lines(qubits).items(), 2):
+            if first.slot == second.slot and (both := set(first.outputs) & set(second.outputs)):
+                names = f"{one[0]}.{one[1]} and {other[0]}.{other[1]}"
+                yield one, other, f"{names} share output {min(both)} of slot {first.slot}"
+
+    @model_validator(mode="after")
+    def _check_flux_lines_apart(self) -> Self:
+        """Other lines may share an output, for qubits that play one at a time."""
+        for one, other, sharing in self.shared_outputs(self.qubits):
+            if "flux" in (one[1], other[1]):
+                raise ValueError(f"{sharing}, and a flux line needs its own")
+        return self
