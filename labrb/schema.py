@@ -8,6 +8,7 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 from labrb.errors import InputError, unknown
 
 MOST_PROBLEMS = 30
+MAX_DEPTH = 50  # Levels of nesting, in YAML or in a dotted key.
 
 
 class Model(BaseModel):
@@ -37,7 +38,13 @@ class Model(BaseModel):
         return self.parse(values, where)
 
 
+def too_deep(subject: str) -> InputError:
+    return InputError(f"{subject} is nested deeper than the limit of {MAX_DEPTH} levels.")
+
+
 def flatten(tree: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    if prefix.count(".") > MAX_DEPTH:
+        raise too_deep(f"'{prefix[:40]}...'")
     flat = {}
     for key, value in tree.items():
         if isinstance(value, Mapping):
@@ -50,6 +57,8 @@ def flatten(tree: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
 def assign(tree: dict[str, Any], key: str, value: Any) -> None:
     """Set the value at a dotted key, adding the sections that are missing."""
     *sections, last = key.split(".")
+    if len(sections) >= MAX_DEPTH:
+        raise too_deep(f"'{key[:40]}...'")
     for section in sections:
         tree = tree.setdefault(section, {})
         if not isinstance(tree, dict):

@@ -1,7 +1,9 @@
 """From other tools' labelled arrays to a table with headings that labrb knows."""
 
+import math
 import re
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -9,12 +11,13 @@ import pandas as pd
 import xarray as xr
 
 from labrb.data.column_names import OUTCOME, ROLE_OF, normalise
+from labrb.data.containers import PYCQED_DATA, check_hdf5, check_unpacked_size, without_hdf5_plugins
+from labrb.data.limits import MAX_TABLE_BYTES, MAX_VALUES, check_limit
 from labrb.data.options import ReadOptions
 from labrb.data.store import reading
 from labrb.errors import InputError
 from labrb.units import SECONDS, ascii_unit
 
-MAX_VALUES = 20_000_000
 QUADRATURE_DIMENSIONS = ("reim", "iq", "quadrature")
 NO_UNIT = ("", "na", "#", "1", "none", "a.u.", "arb.")
 # For the names of swept variables, which labs prefix and suffix freely.
@@ -22,18 +25,29 @@ SWEPT_WORDS = {"clifford": "length", "state": "prepared", "drag": "drag", "amp":
 NAMED_PROTOCOLS = {"echo": "echo", "ramsey": "ramsey", r"\bt1\b": "t1"}
 
 
-def open_netcdf(path: Path, classic: bool) -> xr.Dataset:
+@contextmanager
+def open_netcdf(path: Path, classic: bool) -> Iterator[xr.Dataset]:
     """Any netCDF file, or the measurement in one of PycQED's HDF5 files."""
-    with reading(path, "it as netCDF or HDF5"):
-        if classic:
-            return xr.load_dataset(path, engine="scipy", decode_timedelta=False)
-        import h5py
+    with without_hdf5_plugins():
+        with reading(path, "it as netCDF or HDF5"):
+            dataset = _open_classic(path) if classic else _open_hdf5(path)
+        with dataset:
+            yield dataset
 
-        with h5py.File(path, "r") as file:
-            if "Experimental Data/Data" in file:
-                group = file["Experimental Data"]
-                return _pycqed(group["Data"][:], group.attrs)
-        return xr.open_dataset(path, engine="h5netcdf", phony_dims="sort", decode_timedelta=False)
+
+def _open_classic(path: Path) -> xr.Dataset:
+    check_limit(path, path.stat().st_size, "bytes", MAX_TABLE_BYTES)
+    return xr.load_dataset(path, engine="scipy", decode_timedelta=False)
+
+
+def _open_hdf5(path: Path) -> xr.Dataset:
+    import h5py
+
+    with h5py.File(path, "r") as file:
+        check_hdf5(file, path)
+        if PYCQED_DATA in file:
+            return _pycqed(file[PYCQED_DATA][:], file["Experimental Data"].attrs)
+    return xr.open_dataset(path, engine="h5netcdf", phony_dims="sort", decode_timedelta=False)
 
 
 def _pycqed(data: np.ndarray, attributes: Mapping[str, np.ndarray]) -> xr.Dataset:
@@ -53,7 +67,9 @@ def _pycqed(data: np.ndarray, attributes: Mapping[str, np.ndarray]) -> xr.Datase
 def frame_of_archive(path: Path) -> pd.DataFrame:
     """A NumPy archive with one array for each column, or a record array for each qubit."""
     with reading(path, "it as a NumPy archive"), np.load(path, allow_pickle=False) as archive:
+        check_unpacked_size(archive.zip, path)
         arrays = dict(archive)
+        check_limit(path, sum(array.size for array in arrays.values()), "values", MAX_VALUES)
         if all(array.dtype.names for array in arrays.values()):
             return pd.concat(pd.DataFrame(array).assign(qubit=key) for key, array in arrays.items())
         return pd.DataFrame(arrays)
@@ -81,8 +97,7 @@ def frame_of_dataset(dataset: xr.Dataset, options: ReadOptions, source: str) -> 
 
 
 def _frame(dataset: xr.Dataset, options: ReadOptions, source: str) -> pd.DataFrame:
-    if (size := np.prod(list(dataset.sizes.values()), dtype=float)) > MAX_VALUES:
-        raise InputError(f"{source} has {size:,.0f} points, and the limit is {MAX_VALUES:,}.")
+    check_limit(source, math.prod(dataset.sizes.values()), "points", MAX_VALUES)
     with reading(source, "its values"):
         dataset = dataset.compute()
     for dimension, size in dict(dataset.sizes).items():

@@ -6,13 +6,16 @@ import os
 import secrets
 import time
 from collections.abc import Callable, Mapping
+from itertools import chain
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
-from ruamel.yaml import YAML, YAMLError
+from ruamel.yaml import YAML, MappingNode, Node, ScalarNode
 
+from labrb.data.limits import MAX_DIGITS, MAX_YAML_BYTES, MAX_YAML_VALUES, check_limit
 from labrb.errors import InputError
+from labrb.schema import MAX_DEPTH, too_deep
 
 T = TypeVar("T")
 RETRY_DELAYS = (0.01, 0.05, 0.2, 0.5, 1.0)
@@ -59,6 +62,16 @@ def read_bytes(path: Path, count: int = -1) -> bytes:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
 
 
+def read_whole(path: Path, limit: int) -> bytes:
+    """All of a file, unless it has more bytes than `limit`."""
+    if path.is_file():
+        check_limit(path, path.stat().st_size, "bytes", limit)
+        return read_bytes(path)
+    content = read_bytes(path, limit + 1)  # A pipe or a device has no size, and may have no end.
+    check_limit(path, len(content), "bytes or more", limit)
+    return content
+
+
 def decode(content: bytes) -> tuple[str, bool]:
     """The text, and whether its encoding had to be guessed to be Windows-1252."""
     for mark, encoding in (
@@ -79,17 +92,60 @@ def decode(content: bytes) -> tuple[str, bool]:
 
 
 def parse_yaml(text: str, where: str) -> Any:
+    """Plain values, of which no two are the same object. No tag names any code."""
+    check_limit(where, len(text), "characters", MAX_YAML_BYTES)
+    yaml = YAML(typ="safe", pure=True)
     try:
-        return YAML(typ="safe", pure=True).load(text)
-    except (YAMLError, RecursionError, ValueError) as error:
+        if (root := yaml.compose(text)) is None:
+            return None
+        _check_expansion(root, where)
+        return _unshared(yaml.constructor.construct_document(root))
+    except InputError:
+        raise
+    except RecursionError:
+        raise too_deep(where) from None
+    except Exception as error:  # A tag on the wrong value raises whatever its conversion does.
         mark = getattr(error, "problem_mark", None)
         line = f", line {mark.line + 1}," if mark else ""
-        problem = getattr(error, "problem", None) or str(error).splitlines()[0]
-        raise InputError(f"{where}{line} is not valid YAML: {problem}.") from None
+        problem = getattr(error, "problem", None) or str(error).strip().partition("\n")[0]
+        raise InputError(f"{where}{line} is not valid YAML: {problem or 'a bad tag'}.") from None
+
+
+def _check_expansion(root: Node, where: str) -> None:
+    """Aliases of aliases multiply, so a few lines can stand for more than any memory holds."""
+    known: dict[int, tuple[int, int, int]] = {}
+
+    def measure(node: Node, level: int) -> tuple[int, int, int]:
+        """Its values, characters and levels."""
+        if isinstance(node, ScalarNode):
+            if str(node.tag).endswith(":int"):
+                check_limit(where, len(node.value), "digits in a number", MAX_DIGITS)
+            return 1, len(node.value), 0
+        if level > MAX_DEPTH:  # An alias inside its own anchor ends here too.
+            raise too_deep(where)
+        if id(node) not in known:
+            children = chain(*node.value) if isinstance(node, MappingNode) else node.value
+            parts = [(1, 0, 0), *(measure(child, level + 1) for child in children)]
+            values, characters, levels = zip(*parts, strict=True)
+            known[id(node)] = sum(values), sum(characters), max(levels) + 1
+        return known[id(node)]
+
+    values, characters, levels = measure(root, 1)
+    if levels > MAX_DEPTH:
+        raise too_deep(where)
+    check_limit(where, values, "values with its aliases written out", MAX_YAML_VALUES)
+    check_limit(where, characters, "characters with its aliases written out", MAX_YAML_BYTES)
+
+
+def _unshared(value: Any) -> Any:
+    """Otherwise, overriding one qubit's value would change every qubit that is its alias."""
+    if isinstance(value, dict):
+        return {key: _unshared(item) for key, item in value.items()}
+    return [_unshared(item) for item in value] if isinstance(value, list) else value
 
 
 def read_yaml(path: Path) -> dict[str, Any]:
-    content = parse_yaml(decode(read_bytes(path))[0], str(path))
+    content = parse_yaml(decode(read_whole(path, MAX_YAML_BYTES))[0], str(path))
     if not isinstance(content, dict):
         raise InputError(f"{path} does not hold YAML keys and values.")
     return content

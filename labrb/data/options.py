@@ -10,7 +10,7 @@ from labrb.schema import Model
 class ReadOptions(Model):
     columns: dict[str, str] = {}  # The file's own name for a column, by its role.
     layout: Literal["long", "wide"] | None = None
-    shots: PositiveInt | None = None
+    shots: int | None = Field(None, gt=0, lt=10**15)  # As in a table's own column.
     excited: bool = False  # The values count the excited state and not the survivors.
     leaked_survive: bool | None = None  # Whether a leaked shot can also count as a survivor.
     decimal: Literal[".", ","] | None = None

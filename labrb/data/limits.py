@@ -1,0 +1,35 @@
+"""How much labrb plays and reads. docs/limits.md lists these with the other limits."""
+
+from labrb.errors import InputError
+
+MAX_QUBITS = 256
+MAX_SHOTS = 10**7  # Of one circuit.
+MAX_CIRCUITS = 10**7
+MAX_RUN_SHOTS = 10**11  # They take 800 GB.
+MAX_RUN_STEPS = 4 * 10**9
+MAX_HEADER_BYTES = 500 * 10**6
+MAX_CHUNK_VALUES = 10**8
+MAX_TABLE_BYTES = 250 * 10**6
+MAX_TABLE_CELLS = 50 * 10**6
+MAX_TABLE_QUBITS = 10**4
+MAX_VALUES = 20 * 10**6  # In another tool's array or database run.
+MAX_YAML_BYTES = 4 * 10**6
+MAX_YAML_VALUES = 500_000
+MAX_DIGITS = 100  # Of a whole number in YAML.
+
+
+def check_limit(subject: object, count: float, what: str, limit: int, remedy: str = "") -> None:
+    if count > limit:
+        found = f"{count:,.0f}" if count < 10**15 else "over 10^15"
+        raise InputError(
+            f"{subject} has {found} {what}, and the limit is {limit:,}. {remedy}".rstrip()
+        )
+
+
+def check_run_size(subject: object, circuits: int, qubits: int, shots: int, steps: int) -> None:
+    """The same for a run to be played and for a stored one, so that what is saved also opens."""
+    check_limit(subject, circuits, "circuits", MAX_CIRCUITS)
+    check_limit(subject, qubits, "qubits", MAX_QUBITS)
+    check_limit(subject, shots, "shots of each circuit", MAX_SHOTS)
+    check_limit(subject, circuits * qubits * shots, "shots in all", MAX_RUN_SHOTS)
+    check_limit(subject, steps, "steps in its circuits", MAX_RUN_STEPS)

@@ -1,0 +1,103 @@
+"""What a stored run may declare. It is checked as plain JSON, before zarr acts on any of it.
+
+zarr finds a codec by the name that the store gives, and one of them unpickles.
+"""
+
+import json
+import math
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from labrb.data.files import read_whole
+from labrb.data.limits import (
+    MAX_CHUNK_VALUES,
+    MAX_HEADER_BYTES,
+    MAX_RUN_STEPS,
+    check_limit,
+    check_run_size,
+)
+from labrb.errors import InputError
+
+NUMBERS = [f"{kind}{bits}" for kind in ("int", "uint", "float") for bits in (8, 16, 32, 64)]
+# What labrb writes, and what xarray may choose when it saves a copy. All are part of zarr itself.
+ALLOWED = {
+    "codec": ("bytes", "vlen-utf8", "transpose", "zstd", "gzip", "blosc", "crc32c"),
+    "data type": (*NUMBERS, "complex64", "complex128", "bool", "string", "fixed_length_utf32"),
+    "chunk grid": ("regular",),
+    "chunk key encoding": ("default",),
+    "storage transformer": (),
+}
+FORMAT_2_FILES = (".zarray", ".zgroup", ".zmetadata")
+
+
+def check_layout(run: Path) -> None:
+    """Checks both descriptions of each array: the run's consolidated one, and its own."""
+    try:
+        root = _description(run)
+        if (root["zarr_format"], root["node_type"]) != (3, "group"):
+            raise _foreign(run, "it is not a group of zarr format 3")
+        consolidated = (root.get("consolidated_metadata") or {}).get("metadata", {})
+        folders = [child for child in run.iterdir() if child.is_dir()]
+        for folder in (run, *folders):
+            if any((folder / name).exists() for name in FORMAT_2_FILES):
+                raise _foreign(run, f"'{folder.name}' is in zarr format 2")
+        own = {child.name: _description(child) for child in folders if _is_node(child)}
+        for arrays in (consolidated, own):
+            for name, array in arrays.items():
+                _check_array(run, name, array)
+            check_shapes(run, {name: array["shape"] for name, array in arrays.items()})
+    except InputError:
+        raise
+    except (AttributeError, LookupError, RecursionError, TypeError, ValueError) as error:
+        cause = f"{type(error).__name__}: {error}"
+        raise InputError(f"{run} is damaged: cannot read a zarr.json in it ({cause}).") from None
+
+
+def check_shapes(run: object, shapes: Mapping[str, Sequence[int]]) -> None:
+    """Of a run's arrays, as zarr or as netCDF. All but `iq` are read whole."""
+    sizes = {name: math.prod(shape) for name, shape in shapes.items()}
+    circuits, qubits, shots, *_ = (*shapes.get("iq", ()), 0, 0, 0)
+    circuits = max(circuits, sizes.get("measured", 0))
+    check_run_size(run, circuits, qubits, shots, sizes.get("codes", 0))
+    for name, size in sizes.items():
+        if name not in ("iq", "codes"):
+            check_limit(run, size, f"values in '{name}'", MAX_CHUNK_VALUES)
+
+
+def _is_node(folder: Path) -> bool:
+    return (folder / "zarr.json").exists()
+
+
+def _description(folder: Path) -> Any:
+    return json.loads(read_whole(folder / "zarr.json", MAX_HEADER_BYTES))
+
+
+def _check_array(run: Path, name: str, array: Mapping[str, Any]) -> None:
+    if name.strip(".") == "" or set(name) & set("/\\:"):
+        raise _foreign(run, f"it has an array named {name!r:.60}")
+    if (array["zarr_format"], array.get("node_type")) != (3, "array"):
+        raise _foreign(run, f"'{name}' is not an array of zarr format 3")
+    declared = {
+        "codec": array["codecs"],
+        "data type": [array["data_type"]],
+        "chunk grid": [array["chunk_grid"]],
+        "chunk key encoding": [array["chunk_key_encoding"]],
+        "storage transformer": array.get("storage_transformers") or [],
+    }
+    for kind, entries in declared.items():
+        for entry in entries:
+            named = entry["name"] if isinstance(entry, dict) else entry
+            if named not in ALLOWED[kind]:
+                raise _foreign(run, f"'{name}' names the {kind} {named!r:.60}")
+    chunk = array["chunk_grid"]["configuration"]["chunk_shape"]
+    if not all(type(size) is int and size >= 0 for size in (*array["shape"], *chunk)):
+        raise ValueError(f"the shape of '{name}' is not whole numbers")
+    most = MAX_RUN_STEPS if name == "codes" else MAX_CHUNK_VALUES
+    check_limit(run, math.prod(chunk), f"values in a chunk of '{name}'", most)
+
+
+def _foreign(run: Path, finding: str) -> InputError:
+    return InputError(
+        f"{run} is not opened: {finding}. labrb never writes that, and reading it could run code."
+    )
