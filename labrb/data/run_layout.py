@@ -49,7 +49,7 @@ def check_layout(run: Path) -> None:
             check_shapes(run, {name: array["shape"] for name, array in arrays.items()})
     except InputError:
         raise
-    except (AttributeError, LookupError, RecursionError, TypeError, ValueError) as error:
+    except (AttributeError, LookupError, OSError, RecursionError, TypeError, ValueError) as error:
         cause = f"{type(error).__name__}: {error}"
         raise InputError(f"{run} is damaged: cannot read a zarr.json in it ({cause}).") from None
 

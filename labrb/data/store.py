@@ -18,7 +18,9 @@ import xarray as xr
 import zarr
 from zarr.codecs import Crc32cCodec, ZstdCodec
 
-from labrb.data.files import check_version, make_folder, retrying, to_strict_json
+from labrb.data.files import check_version, make_folder, read_whole, retrying, to_strict_json
+from labrb.data.limits import MAX_HEADER_BYTES
+from labrb.data.run_layout import check_layout
 from labrb.errors import InputError
 from labrb.gates.circuits import Circuits, Gate, Operation
 
@@ -170,10 +172,11 @@ def read_header(path: Path) -> dict[str, Any]:
     if not is_run(path):
         raise InputError(f"{path} is not a labrb run, which is a folder that ends in .zarr.")
     with reading(path, "zarr.json"):
-        header = json.loads((path / "zarr.json").read_text(encoding="utf-8"))["attributes"]
+        header = json.loads(read_whole(path / "zarr.json", MAX_HEADER_BYTES))["attributes"]
         if header.get("format") != "labrb-run":
             raise InputError(f"{path} is a zarr store, but not a labrb run.")
     check_version(header.get("format_version"), FORMAT_VERSION, path)
+    check_layout(path)
     return header
 
 
