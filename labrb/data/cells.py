@@ -11,7 +11,9 @@ from pathlib import Path
 import pandas as pd
 
 from labrb.data.column_names import is_header
-from labrb.data.files import decode, read_bytes
+from labrb.data.containers import check_workbook
+from labrb.data.files import decode, read_whole
+from labrb.data.limits import MAX_TABLE_BYTES, MAX_TABLE_CELLS, check_limit
 from labrb.data.options import ReadOptions
 from labrb.errors import InputError, unknown
 
@@ -37,7 +39,7 @@ class Cells:
 
 
 def cells_of_file(path: Path, options: ReadOptions) -> Cells:
-    content = read_bytes(path)
+    content = read_whole(path, MAX_TABLE_BYTES)
     if content.startswith(b"PK\x03\x04"):
         return _workbook(content, str(path), options)
     if content.startswith(b"\xd0\xcf\x11\xe0"):
@@ -132,9 +134,12 @@ def _workbook(content: bytes, source: str, options: ReadOptions) -> Cells:
     from openpyxl import load_workbook
 
     try:
+        check_workbook(content, source)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # Styles and extensions that openpyxl skips.
             book = load_workbook(io.BytesIO(content), data_only=True)
+    except InputError:
+        raise
     except Exception as error:
         raise InputError(f"{source} is not a readable .xlsx workbook ({error}).") from None
     if options.sheet is not None and options.sheet not in book.sheetnames:
@@ -142,6 +147,7 @@ def _workbook(content: bytes, source: str, options: ReadOptions) -> Cells:
     tables = {}
     for sheet in book.worksheets:
         if options.sheet in (None, sheet.title):
+            check_limit(source, sheet.max_row * sheet.max_column, "cells", MAX_TABLE_CELLS)
             rows = [[_text_of(value) for value in row] for row in sheet.iter_rows(values_only=True)]
             if (start := _header_index(rows[:HEADER_SEARCH], options)) is not None:
                 tables[sheet.title] = rows[start], list(enumerate(rows, 1))[start + 1 :]
@@ -156,7 +162,8 @@ def _workbook(content: bytes, source: str, options: ReadOptions) -> Cells:
 def _below_header(
     source: str, header: list[str], rows: Iterable[Row], decimal: str | None, guessed: bool = False
 ) -> Cells:
-    kept, width = [], len(header)
+    kept: list[Row] = []
+    width = len(header)
     for number, cells in rows:
         if any(cells[width:]):
             raise InputError(
@@ -164,6 +171,7 @@ def _below_header(
                 "mark decimals or thousands, save the file with semicolons between the columns."
             )
         if any(cells) and cells != header:
+            check_limit(source, (len(kept) + 1) * width, "cells or more", MAX_TABLE_CELLS)
             kept.append((number, cells[:width] + [""] * (width - len(cells))))
     if not kept:
         raise InputError(f"{source} has a header and no rows.")

@@ -7,6 +7,7 @@ import numpy as np
 
 from labrb.data.cells import Cells
 from labrb.data.column_names import OUTCOME, SEQUENCE, normalise
+from labrb.data.limits import MAX_TABLE_QUBITS, check_limit
 from labrb.data.numbers import Numbers
 from labrb.data.options import ReadOptions
 from labrb.data.readings import Readings, Recording
@@ -99,6 +100,7 @@ def qubit_names(cells: Cells, roles: dict[str, int]) -> np.ndarray:
     names = [name.removeprefix("'") for name in cells.texts(roles["qubit"])]
     if "" in names:
         raise cells.error(names.index(""), "the qubit has no name.")
+    check_limit(cells.source, len(set(names)), "qubits", MAX_TABLE_QUBITS)
     spelling: dict[str, str] = {}
     return np.array([spelling.setdefault(name.casefold(), name) for name in names])
 

@@ -6,6 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from labrb.data.limits import check_run_size
 from labrb.data.store import SHOTS_PER_CHUNK
 from labrb.errors import InputError
 from labrb.lab.backend import Backend, DoesNotFit, Program
@@ -48,6 +49,7 @@ def plan_batches(
     A batch is saved in one go: one upload, or several small ones that differ in calibration.
     """
     circuits = experiment.circuits
+    check_run_size("This run", len(circuits), len(circuits.qubits), shots, len(circuits.codes))
     for qubit in circuits.qubits:
         if circuits.detector not in ("readout", *backend.limits.detectors.get(qubit, ())):
             names = {"pickup": "pickup", "trace": "digitizer that returns whole records"}

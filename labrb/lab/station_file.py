@@ -12,8 +12,8 @@ from pydantic import ConfigDict, Field
 
 from labrb.data.files import check_version, read_yaml
 from labrb.data.history import StartingValues
+from labrb.data.limits import MAX_QUBITS
 from labrb.errors import InputError, unknown
-from labrb.protocols.base import MAX_QUBITS
 from labrb.pulses.calibration import QubitCalibration
 from labrb.schema import Model, assign, flatten
 

@@ -10,6 +10,8 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import Field, PositiveFloat
 
+from labrb.data.limits import MAX_QUBITS as MAX_QUBITS
+from labrb.data.limits import MAX_SHOTS
 from labrb.data.readings import Readings
 from labrb.errors import InputError, unknown
 from labrb.fitting.estimate import Estimate
@@ -18,9 +20,6 @@ from labrb.protocols.analysis import Clouds, Plot, Table
 from labrb.pulses.calibration import QubitCalibration
 from labrb.schema import Model
 from labrb.units import to_samples
-
-MAX_SHOTS = 10**7
-MAX_QUBITS = 256
 
 
 class Settings(Model):

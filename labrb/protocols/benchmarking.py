@@ -7,6 +7,7 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import Field, field_validator
 
+from labrb.data.limits import check_run_size
 from labrb.data.readings import Readings
 from labrb.errors import FitError, InputError
 from labrb.fitting.decay import DecayFit, fit_decay
@@ -45,6 +46,7 @@ class RBSettings(Settings):
         return self.with_lengths(lengths).changed({"sequences": 6, "shots": 100})
 
     def check_size(self, steps_per_length: int) -> None:
+        check_run_size("A series", len(self.lengths) * self.sequences, 1, self.shots, 0)
         if (total := sum(self.lengths) * self.sequences * steps_per_length) > MAX_CLIFFORDS:
             raise InputError(f"A series has {total:,} gates, and the limit is {MAX_CLIFFORDS:,}.")
 

@@ -3,6 +3,8 @@
 Repeating the pair narrows the dip, and only the true dip is common to every number of pairs.
 """
 
+from typing import Annotated
+
 import numpy as np
 from pydantic import Field
 
@@ -19,7 +21,7 @@ SETTLED_CHANGE = 0.015
 class DragSettings(Settings):
     span: float = Field(2.0, gt=0)  # Centred on the calibrated value.
     points: int = Field(25, ge=8, le=1000)
-    pairs: tuple[int, ...] = Field((1, 12, 30), min_length=1)
+    pairs: tuple[Annotated[int, Field(ge=0, le=10**4)], ...] = Field((1, 12, 30), min_length=1)
     shots: int = Field(500, ge=1, le=10**7)
 
 
