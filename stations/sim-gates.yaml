@@ -1,4 +1,4 @@
-# A qubit that takes gates and noise channels, with no pulses and nothing to calibrate.
+# Qubits that take gates and noise channels, with no pulses and nothing to calibrate.
 format_version: 1
 
 backend:
@@ -28,7 +28,7 @@ qubits:
     readout: {frequency: 7.0e9, intermediate_frequency: 0.0, amplitude: 0.2, duration: 1.0e-6}
     reset_delay: 250e-6
 
-# docs/simulators.md lists every kind of noise. Sizes are average errors unless it says otherwise.
+# docs/gate-level.md lists every kind of noise. Sizes are average errors unless it says otherwise.
 simulation:
   type: labrb_sim.gates.backend.GateBench
   q0:
@@ -41,3 +41,8 @@ simulation:
     drive_gain: 1.0
     flicker: {rms: 0.0}  # 1/f noise, in Hz.
     readout: {zero_as_one: 0.01, one_as_zero: 0.02, one_as_two: 0.02, two_as_one: 0.05}
+    crosstalk: {depolarizing: 0.0}  # With each pulse that another qubit plays.
+  joint:  # On all the qubits of a Clifford, an interleaved gate or a CZ, beside their own noise.
+    clifford: {depolarizing: 0.0}
+    gate: {depolarizing: 0.0}
+    cz: {depolarizing: 5.0e-3, phase: 0.0, duration: 40e-9}

@@ -1,15 +1,18 @@
-"""Single-qubit channels as Pauli transfer matrices."""
+"""Channels as Pauli transfer matrices."""
 
 import numpy as np
 
 from labrb.gates.cliffords import UNITARIES
 
 PAULIS = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
+PAULI_PAIRS = np.array([np.kron(first, second) for first in PAULIS for second in PAULIS])
 
 
 def transfer_matrix(*kraus: np.ndarray) -> np.ndarray:
-    images = sum(operator @ PAULIS @ operator.conj().T for operator in kraus)
-    return np.einsum("aij,bji->ab", PAULIS, images).real / 2
+    """On one qubit or two."""
+    basis = PAULIS if len(kraus[0]) == 2 else PAULI_PAIRS
+    images = sum(operator @ basis @ operator.conj().T for operator in kraus)
+    return np.einsum("aij,bji->ab", basis, images).real / len(kraus[0])
 
 
 def rotation(angle: float, axis: int) -> np.ndarray:

@@ -12,8 +12,10 @@ from labrb.gates.circuits import Circuits
 from labrb.lab.backend import Limits
 from labrb.pulses.calibration import QubitCalibration
 from labrb.schema import Model
-from labrb_sim.gates.noise import QubitNoise
+from labrb_sim.gates.noise import JointNoise, QubitNoise
+from labrb_sim.gates.plan import Plan
 from labrb_sim.gates.qubit import GateQubit
+from labrb_sim.gates.register import GateRegister
 
 # Volts for each reading. Level 2 is beyond level 1, so that two-state readout takes it for 1.
 CENTRES = np.array([0, 10e-3, 15e-3 + 9e-3j])
@@ -25,12 +27,22 @@ class GateBench:
         self.noise = {
             name: QubitNoise.parse(values, "Station", f"simulation.{name}.")
             for name, values in settings.items()
+            if name != "joint"
         }
+        self.joint = JointNoise.parse(settings.get("joint", {}), "Station", "simulation.joint.")
         self.rng = np.random.default_rng()
         self._qubits: dict[tuple[str, float], GateQubit] = {}
+        self._registers: dict[tuple[tuple[str, float], ...], GateRegister] = {}
 
     def qubit(self, name: str, slot: float) -> GateQubit:
         return self._qubits.setdefault((name, slot), GateQubit(self.noise[name], slot))
+
+    def register(self, slots: Mapping[str, float]) -> GateRegister:
+        """These qubits, in this order, each with the duration of its pulses."""
+        if (key := tuple(slots.items())) not in self._registers:
+            qubits = {name: self.qubit(name, slot) for name, slot in key}
+            self._registers[key] = GateRegister(qubits, self.joint)
+        return self._registers[key]
 
     def connect(self, instruments: Mapping[str, str]) -> dict[str, dict[str, Any]]:
         return {
@@ -44,6 +56,7 @@ class GateBench:
 
     def close(self) -> None:
         self._qubits.clear()
+        self._registers.clear()
 
 
 class GateProcessor(Instrument):
@@ -59,8 +72,16 @@ class GateProcessor(Instrument):
         rng = self.bench.rng
         counts = qubit.outcomes(circuits, shots, pause, rng)
         levels = np.repeat(np.tile([0, 1, 2], len(counts)), counts.ravel()).reshape(-1, shots)
-        noise = CLOUD * rng.standard_normal((len(counts), 2 * shots)).view(complex)
+        noise = self._clouds(len(counts), shots)
         return CENTRES[rng.permuted(levels, axis=1)] + noise
+
+    def execute_together(self, register: GateRegister, plan: Plan, shots: int) -> np.ndarray:
+        """Volts by (circuit, qubit, shot)."""
+        levels = register.outcomes(plan, shots, self.bench.rng)
+        return CENTRES[levels] + self._clouds(levels.size // shots, shots).reshape(levels.shape)
+
+    def _clouds(self, rows: int, shots: int) -> np.ndarray:
+        return CLOUD * self.bench.rng.standard_normal((rows, 2 * shots)).view(complex)
 
 
 class Wiring(Model):
@@ -72,6 +93,13 @@ class GateProgram:
     qubit: GateQubit
     circuits: Circuits
     pause: float
+    duration: float
+
+
+@dataclass(frozen=True)
+class JointProgram:
+    register: GateRegister
+    plan: Plan
     duration: float
 
 
@@ -93,13 +121,14 @@ class GateBackend:
 
     def prepare(
         self, circuits: Circuits, calibration: Mapping[str, QubitCalibration]
-    ) -> GateProgram:
-        (name,) = circuits.qubits
-        values = calibration[name]
-        qubit, pause = (
-            self.processor.bench.qubit(name, values.slot),
-            values.reset_delay + values.readout.duration,
-        )
+    ) -> GateProgram | JointProgram:
+        bench, values = self.processor.bench, [calibration[name] for name in circuits.qubits]
+        pause = max(own.reset_delay + own.readout.duration for own in values)
+        if len(values) > 1:
+            register = bench.register({name: calibration[name].slot for name in circuits.qubits})
+            plan = register.plan(circuits)
+            return JointProgram(register, plan, pause * len(circuits) + plan.duration)
+        qubit = bench.qubit(circuits.qubits[0], values[0].slot)
         for operation in circuits.operations:
             qubit.map_of(operation)
         durations = [sum(map(qubit.duration, operation.gates)) for operation in circuits.operations]
@@ -107,7 +136,9 @@ class GateBackend:
             qubit, circuits, pause, pause * len(circuits) + circuits.uses() @ durations
         )
 
-    def play(self, program: GateProgram, shots: int) -> np.ndarray:
+    def play(self, program: GateProgram | JointProgram, shots: int) -> np.ndarray:
+        if isinstance(program, JointProgram):
+            return self.processor.execute_together(program.register, program.plan, shots)
         return self.processor.execute(program.qubit, program.circuits, shots, program.pause)[
             :, None
         ]

@@ -1,5 +1,6 @@
-"""The noise of a gate-level qubit, as a station file sets it."""
+"""The noise of gate-level qubits, as a station file sets it."""
 
+from collections.abc import Sequence
 from typing import Annotated, Literal, Self
 
 import numpy as np
@@ -13,6 +14,8 @@ from labrb_sim.physics.flicker import Flicker
 
 Error = Annotated[float, Field(ge=0, le=0.3)]  # An average error.
 Probability = Annotated[float, Field(ge=0, le=1)]
+CHANNELS = ("clifford", "gate", "pulse", "crosstalk")
+LEAKING = ("qutrit_unitary", "gate_dependent_qutrit_unitary", "leakage")
 
 
 class RandomUnital(Model):
@@ -58,6 +61,20 @@ class Channel(Model):
                     f"the sum of K†K over the Kraus operators is {miss:.2g} off the identity"
                 )
         return self
+
+    def changed_parts(self) -> list[str]:
+        return [name for name, value in self if value and name not in ("axis", "ground")]
+
+    def leaking_parts(self) -> list[str]:
+        leaks = (*LEAKING, "kraus") if self.kraus and len(self.kraus[0]) == 3 else LEAKING
+        return [name for name in self.changed_parts() if name in leaks]
+
+    def parts_not_pauli(self) -> list[str]:
+        paulis = ["depolarizing", "seepage"]
+        if self.kraus:
+            matrix = maps.of_kraus(*np.array(self.kraus))[:4, :4]
+            paulis += ["kraus"] * np.allclose(matrix, np.diag(matrix.diagonal()), atol=1e-9)
+        return [name for name in self.changed_parts() if name not in paulis]
 
     def matrix(self, seed: int, place: str, gate: str) -> np.ndarray:
         def fixed(name: str) -> np.random.Generator:
@@ -123,6 +140,7 @@ class QubitNoise(Model):
     clifford: Channel = Channel()  # With each random Clifford or Pauli, and the inverse.
     gate: Channel = Channel()  # With each interleaved gate.
     pulse: Channel = Channel()  # With each pulse or idle slot of either.
+    crosstalk: Channel = Channel()  # With each pulse that another qubit of the run plays.
     # Rotations before each Clifford, about one axis, whose size changes.
     fast_unitary: float = Field(
         0.0, ge=0, le=0.15
@@ -141,3 +159,37 @@ class QubitNoise(Model):
         if self.t1 and self.t2 and self.t2 > 2 * self.t1:
             raise ValueError(f"t2 is {self.t2:g} s, and cannot exceed twice t1, {2 * self.t1:g} s")
         return self
+
+    def decay_rates(self) -> tuple[float, float]:
+        """Along the qubit's axis, and across it."""
+        along = 1 / self.t1 if self.t1 else 0.0
+        return along, 1 / self.t2 if self.t2 else along / 2
+
+    def beyond_two_steady_levels(self) -> list[str]:
+        """The keys of noise that leaks, or that changes in time."""
+        varying = {"fast_unitary": self.fast_unitary, "slow_drift": self.slow_drift}
+        keys = [key for key, size in (varying | {"flicker": self.flicker.rms}).items() if size]
+        return keys + [f"{c}.{part}" for c in CHANNELS for part in getattr(self, c).leaking_parts()]
+
+    def not_pauli(self, channels: Sequence[str]) -> list[str]:
+        """The keys of steady noise that is no Pauli channel, in these channels or beside them."""
+        sizes = {"t1": self.t1, "t2": self.t2, "drive_gain": self.drive_gain - 1}
+        keys = [key for key, size in sizes.items() if size]
+        return keys + [f"{c}.{p}" for c in channels for p in getattr(self, c).parts_not_pauli()]
+
+
+class JointChannel(Model):
+    depolarizing: Annotated[float, Field(ge=0, le=0.75)] = 0.0  # The error on all its qubits.
+
+
+class CZNoise(JointChannel):
+    phase: float = 0.0  # Radians by which the phase of |11> is past π.
+    duration: float = Field(40e-9, ge=0, le=1e-3)
+
+
+class JointNoise(Model):
+    """What acts on several qubits at once."""
+
+    clifford: JointChannel = JointChannel()
+    gate: JointChannel = JointChannel()
+    cz: CZNoise = CZNoise()

@@ -12,7 +12,7 @@ from labrb.gates.circuits import Circuits, Gate, Operation, offsets_of
 from labrb.gates.cliffords import PULSES, clifford_operations, unitary_of
 from labrb.seeds import stream
 from labrb_sim.gates import kernels, maps
-from labrb_sim.gates.noise import QubitNoise
+from labrb_sim.gates.noise import Channel, QubitNoise
 from labrb_sim.physics.flicker import Telegraphs, histories_for
 
 SIZES = 256  # A rotation whose size changes takes one of this many.
@@ -27,6 +27,7 @@ class GateQubit:
         self._telegraphs: Telegraphs | None = None
         self._maps: dict[Operation, np.ndarray] = {}
         self._pulses: dict[Gate, np.ndarray] = {}
+        self._channels: dict[tuple[str, str], np.ndarray] = {}
 
     def map_of(self, operation: Operation) -> np.ndarray:
         """With all the noise that does not change in time."""
@@ -34,14 +35,19 @@ class GateQubit:
             total = np.eye(9)
             if operation.role != "pulse":
                 # U and -U are one Clifford, with one error.
-                label = operation.label.removeprefix("-")
-                total = getattr(self.noise, operation.role).matrix(
-                    self.noise.seed, operation.role, label
-                )
+                total = self.channel(operation.role, operation.label.removeprefix("-"))
             self._maps[operation] = reduce(
-                lambda m, gate: self._pulse(gate) @ m, operation.gates, total
+                lambda m, gate: self.gate_map(gate) @ m, operation.gates, total
             )
         return self._maps[operation]
+
+    def channel(self, place: str, label: str) -> np.ndarray:
+        """The map of the channel `clifford`, `gate` or `crosstalk` for what has this label."""
+        own: Channel = getattr(self.noise, place)
+        varies = own.gate_dependent_unitary or own.gate_dependent_qutrit_unitary
+        if (key := (place, label if varies else "")) not in self._channels:
+            self._channels[key] = own.matrix(self.noise.seed, *key)
+        return self._channels[key]
 
     def exact_error(self, operation: Operation | None = None) -> float:
         """Of an operation, or the Cliffords' average. That of 1/f noise is to second order."""
@@ -144,7 +150,7 @@ class GateQubit:
             gain * angle / 2 * (np.cos(axis) * PAULIS[1] + np.sin(axis) * PAULIS[2]), 0
         )
 
-    def _pulse(self, gate: Gate) -> np.ndarray:
+    def gate_map(self, gate: Gate) -> np.ndarray:
         if gate.name == "X12":
             return maps.of_kraus(SWAP_1_2)
         if gate not in self._pulses:
@@ -154,8 +160,7 @@ class GateQubit:
                 maps.BASIS,
                 1j * (maps.BASIS @ hamiltonian - hamiltonian @ maps.BASIS),
             ).real
-            along = 1 / noise.t1 if noise.t1 else 0.0
-            across = 1 / noise.t2 if noise.t2 else along / 2
+            along, across = noise.decay_rates()
             decay = -np.diag([0, across, across, along, 0, *[across] * 4])
             decay[3, 0] = along
             total = expm(turn + decay * self.duration(gate))

@@ -1,6 +1,6 @@
 """A protocol on a gate-level qubit, from sequences to fit, with no store. For long studies."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,8 +11,9 @@ from labrb.lab.station_file import read_station
 from labrb.protocols.analysis import Analysis
 from labrb.protocols.base import Experiment, FitOptions, Target, find_protocol
 from labrb.protocols.replay import analyze_recording
-from labrb_sim.gates.noise import QubitNoise
+from labrb_sim.gates.noise import JointNoise, QubitNoise
 from labrb_sim.gates.qubit import GateQubit
+from labrb_sim.gates.register import GateRegister
 
 TARGET = Target("q0", read_station("sim-gates").contents.qubits["q0"], 1e12)
 SLOT = TARGET.calibration.slot
@@ -22,6 +23,14 @@ MANY_SHOTS = 10**7  # Stands for the exact probabilities.
 def gate_qubit(noise: Mapping[str, Any]) -> GateQubit:
     """`noise` is what a station file has under `simulation.q0`."""
     return GateQubit(QubitNoise.parse(noise, "Noise"), SLOT)
+
+
+def gate_register(
+    noise: Sequence[Mapping[str, Any]], joint: Mapping[str, Any] | None = None
+) -> GateRegister:
+    """Qubits q0, q1 and so on, each with its `noise`, and what is under `simulation.joint`."""
+    qubits = {f"q{k}": gate_qubit(own) for k, own in enumerate(noise)}
+    return GateRegister(qubits, JointNoise.parse(joint or {}, "Joint noise"))
 
 
 def readings_of(
