@@ -1,8 +1,8 @@
-"""The backend of station `sim`: a sequencing AWG, two IQ mixers and an integrating digitizer."""
+"""The backend of `sim` and `sim-pair`: a sequencing AWG, IQ mixers and an integrating digitizer."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,8 +12,9 @@ from labrb.errors import InputError, unknown
 from labrb.gates.circuits import Circuits, Detector
 from labrb.lab.backend import DoesNotFit, Limits
 from labrb.pulses.calibration import QubitCalibration
-from labrb.pulses.samples import IDLE, READOUT, WaveformTable, render
-from labrb.pulses.schedule import Schedule, compile_schedule
+from labrb.pulses.samples import IDLE, READOUT, WaveformTable, render, render_feedline, render_flux
+from labrb.pulses.schedule import Schedule
+from labrb.pulses.together import compile_schedules, on_one_feedline
 from labrb.schema import Model
 from labrb.units import to_samples
 
@@ -29,7 +30,9 @@ class MixerWiring(Model):
 
 class QubitWiring(Model):
     drive: MixerWiring
-    readout: MixerWiring
+    readout: MixerWiring  # Qubits with the same one share a feedline.
+    input: PositiveInt = 1  # Of the digitizer.
+    flux: PositiveInt | None = None  # An AWG channel.
     spectrum_analyzer: str | None = None  # On a coupler after the drive mixer.
     pickup: str | None = None  # A scope on a probe of the field near the qubit.
 
@@ -47,10 +50,14 @@ class Wiring(Model):
 
 @dataclass(frozen=True)
 class SequencerProgram:
+    """`schedule` and `table` are the first qubit's. `tracks` play beside it, on their channels."""
+
     schedule: Schedule
     table: WaveformTable
     circuits: Circuits
     duration: float
+    others: tuple[Schedule, ...] = ()
+    tracks: tuple[tuple[list[int], WaveformTable], ...] = ()
 
 
 class SequencerBackend:
@@ -82,6 +89,11 @@ class SequencerBackend:
                     f"Station: backend.qubits.{name} uses the channels {qubit.channels}, and "
                     f"needs four different ones from 1 to {len(self.awg.outputs)}."
                 )
+            if qubit.flux and (qubit.flux in qubit.channels or qubit.flux > len(self.awg.outputs)):
+                raise InputError(
+                    f"Station: backend.qubits.{name}.flux is {qubit.flux}, and needs a channel of "
+                    f"its own from 1 to {len(self.awg.outputs)}."
+                )
 
     @property
     def qubits(self) -> tuple[str, ...]:
@@ -93,58 +105,140 @@ class SequencerBackend:
             self.analyzers, ("carrier", "image")
         )
         detectors |= {name: (*detectors.get(name, ()), "pickup") for name in self.scopes}
-        return Limits(self.awg.sample_rate(), self.digitizer.max_records(), detectors)
+        return Limits(
+            self.awg.sample_rate(),
+            self.digitizer.max_records(),
+            detectors,
+            prepares_while_playing=True,
+        )
 
     def prepare(
         self, circuits: Circuits, calibration: Mapping[str, QubitCalibration]
     ) -> SequencerProgram:
-        (qubit,) = circuits.qubits
-        schedule = compile_schedule(circuits, calibration[qubit], self.awg.sample_rate())
-        wiring = self.wiring.qubits[qubit]
-        for line, tone in ((wiring.drive, schedule.drive), (wiring.readout, schedule.readout)):
-            try:
-                self.sources[line.source].frequency.validate(tone.local_oscillator)
-            except ValueError as error:
-                raise InputError(f"{line.source} cannot play {qubit}: {error}") from None
-        table = render(schedule)
-        if len(table.steps) > self.awg.max_steps():
-            raise DoesNotFit("AWG steps", len(table.steps), self.awg.max_steps())
-        samples = sum(waveform.shape[1] for waveform in table.waveforms)
-        if samples > self.awg.max_samples():
-            raise DoesNotFit("samples of waveform memory", samples, self.awg.max_samples())
+        schedules = self._schedules(circuits, calibration)
+        tracks = self._tracks(schedules)
+        for _, table in tracks:
+            if len(table.steps) > self.awg.max_steps():
+                raise DoesNotFit("AWG steps", len(table.steps), self.awg.max_steps())
+            samples = sum(waveform.shape[1] for waveform in table.waveforms)
+            if samples > self.awg.max_samples():
+                raise DoesNotFit("samples of waveform memory", samples, self.awg.max_samples())
+        qubit, schedule, table = circuits.qubits[0], schedules[0], tracks[0][1]
         duration = float(schedule.durations().sum())
         if circuits.detector == "pickup":
             duration = len(_distinct(table)[0]) * self.scopes[qubit].averages() * PICKUP_PERIOD
         elif circuits.detector != "readout":
             duration = len(circuits) * self.analyzers[qubit].sweep_time()
-        return SequencerProgram(schedule, table, circuits, duration)
+        return SequencerProgram(schedule, table, circuits, duration, schedules[1:], tracks[1:])
+
+    def _schedules(
+        self, circuits: Circuits, calibration: Mapping[str, QubitCalibration]
+    ) -> tuple[Schedule, ...]:
+        compiled = compile_schedules(circuits, calibration, self.awg.sample_rate())
+        shared = {s.qubit: s for line in self._feedlines(compiled) for s in on_one_feedline(line)}
+        schedules = tuple(shared[qubit] for qubit in circuits.qubits)
+        frequencies: dict[str, float] = {}
+        for qubit, source, frequency in self._oscillators(schedules):
+            try:
+                self.sources[source].frequency.validate(frequency)
+            except ValueError as error:
+                raise InputError(f"{source} cannot play {qubit}: {error}") from None
+            if len(schedules) > 1 and frequencies.setdefault(source, frequency) != frequency:
+                raise InputError(
+                    f"{source} cannot be at {frequencies[source]:g} Hz and, for {qubit}, at "
+                    f"{frequency:g} Hz. Qubits that play together need a source for each mixer."
+                )
+        return schedules
+
+    def _feedlines(self, schedules: Sequence[Schedule]) -> list[list[Schedule]]:
+        lines: dict[MixerWiring, list[Schedule]] = {}
+        for schedule in schedules:
+            lines.setdefault(self.wiring.qubits[schedule.qubit].readout, []).append(schedule)
+        return list(lines.values())
+
+    def _oscillators(self, schedules: Sequence[Schedule]) -> Iterator[tuple[str, str, float]]:
+        for schedule in schedules:
+            wiring = self.wiring.qubits[schedule.qubit]
+            yield schedule.qubit, wiring.drive.source, schedule.drive.local_oscillator
+            yield schedule.qubit, wiring.readout.source, schedule.readout.local_oscillator
+
+    def _tracks(self, schedules: Sequence[Schedule]) -> tuple[tuple[list[int], WaveformTable], ...]:
+        """The first qubit of a feedline plays all its tones."""
+        tracks, inputs = [], []
+        for line in self._feedlines(schedules):
+            inputs.append(self.wiring.qubits[line[0].qubit].input)
+            for schedule in line:
+                wiring, table = self.wiring.qubits[schedule.qubit], render(schedule)
+                if len(line) > 1:
+                    tones, waveforms = render_feedline(line), list(table.waveforms)
+                    idle = np.tile(waveforms[IDLE][:2], tones.shape[1])
+                    waveforms[READOUT] = np.vstack([idle, tones])
+                    table = replace(table, waveforms=tuple(waveforms))
+                tracks.append((wiring.channels[: 4 if schedule is line[0] else 2], table))
+                if flux := render_flux(schedule):
+                    if wiring.flux is None:
+                        raise InputError(
+                            f"A CZ needs the flux line of {schedule.qubit}. Give its AWG channel "
+                            f"as backend.qubits.{schedule.qubit}.flux."
+                        )
+                    tracks.append(([wiring.flux], flux))
+        channels = [channel for own, _ in tracks for channel in own]
+        for what, used in (("AWG channels", channels), ("digitizer inputs", inputs)):
+            if len(set(used)) < len(used):
+                names = " and ".join(schedule.qubit for schedule in schedules)
+                raise InputError(
+                    f"Station: {names} cannot play together. Their lines use the {what} {used}, "
+                    "and each needs its own."
+                )
+        return tuple(tracks)
 
     def play(self, program: SequencerProgram, shots: int) -> np.ndarray:
-        schedule, detector = program.schedule, program.circuits.detector
-        wiring = self.wiring.qubits[schedule.qubit]
-        for line, tone in ((wiring.drive, schedule.drive), (wiring.readout, schedule.readout)):
-            self.sources[line.source].frequency(tone.local_oscillator)
-            self.sources[line.source].status(True)
-        for channel in wiring.channels:
-            self.awg.outputs[channel - 1].state(True)
-        measure = {"readout": self._read_out, "pickup": self._pick_up}.get(detector, self._spectrum)
+        for _, source, frequency in self._oscillators((program.schedule, *program.others)):
+            self.sources[source].frequency(frequency)
+            self.sources[source].status(True)
+        used = self.wiring.qubits[program.schedule.qubit].channels
+        used += [channel for own, _ in program.tracks for channel in own]
+        for channel, output in enumerate(self.awg.outputs, start=1):
+            output.state(channel in used)
+        if program.circuits.detector == "readout":
+            return self._read_out(program, shots)
+        measure = self._pick_up if program.circuits.detector == "pickup" else self._spectrum
         return measure(program, shots)[:, None, :]
 
     def _routed(self, qubit: str, waveforms: Sequence[np.ndarray]) -> list[np.ndarray]:
-        rows = [channel - 1 for channel in self.wiring.qubits[qubit].channels]
-        routing = np.eye(len(self.awg.outputs))[:, rows]
-        return [routing @ waveform for waveform in waveforms]
+        return self._on_channels(self.wiring.qubits[qubit].channels, waveforms)
+
+    def _on_channels(
+        self, channels: list[int], waveforms: Sequence[np.ndarray]
+    ) -> list[np.ndarray]:
+        routing = np.eye(len(self.awg.outputs))[:, [channel - 1 for channel in channels]]
+        return [routing @ waveform[: len(channels)] for waveform in waveforms]
 
     def _read_out(self, program: SequencerProgram, shots: int) -> np.ndarray:
         schedule, table = program.schedule, program.table
         waveforms = self._routed(schedule.qubit, table.waveforms)
         markers = np.arange(len(waveforms)) == READOUT
         self.awg.upload(waveforms, markers, table.steps, table.repeats, table.offsets)
-        self.digitizer.demodulation_frequency(schedule.readout.intermediate_frequency)
-        self.digitizer.integration_time(schedule.readout_pulse.length / schedule.sample_rate)
-        self.digitizer.arm(len(program.circuits) * shots)
+        for channels, track in program.tracks:
+            waveforms = self._on_channels(channels, track.waveforms)
+            self.awg.upload_track(channels, waveforms, track.steps, track.repeats, track.offsets)
+        tones = [
+            (
+                self.wiring.qubits[own.qubit].input,
+                own.readout.intermediate_frequency,
+                own.readout_pulse.length / own.sample_rate,
+            )
+            for own in (schedule, *program.others)
+        ]
+        self.digitizer.demodulation_frequency(tones[0][1])
+        self.digitizer.integration_time(tones[0][2])
+        records = len(program.circuits) * shots
+        if program.others:
+            self.digitizer.arm(records, tones)
+        else:
+            self.digitizer.arm(records)
         self.awg.run(shots)
-        return self.digitizer.fetch().reshape(-1, shots)
+        return self.digitizer.fetch().reshape(-1, shots, len(tones)).transpose(0, 2, 1)
 
     def _upload_drive(self, program: SequencerProgram, sequence: int, padding: int = 0) -> None:
         """One sequence as a single waveform, with `padding` idle samples on either side."""

@@ -1,7 +1,7 @@
-"""A simulated AWG with a waveform memory, a table of steps and one marker."""
+"""A simulated AWG with a waveform memory, tables of steps and one marker."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -49,6 +49,7 @@ class SimAWG(SimInstrument):
         for output in self.outputs:
             self.add_submodule(output.short_name, output)
         self.memory: Memory | None = None
+        self.tracks: dict[int, Memory] = {}  # The channels that have a table of their own.
         self.looping = False
 
     def upload(
@@ -65,16 +66,33 @@ class SimAWG(SimInstrument):
         whether the marker rises as it starts. Sequence `k` is the steps from `offsets[k]` to
         `offsets[k + 1]`, and step `s` plays waveform `steps[s]`, `repeats[s]` times.
         """
+        self.memory = self._checked(Memory(list(waveforms), markers, steps, repeats, offsets))
+        self.tracks, self.looping = {}, False
+
+    def upload_track(
+        self,
+        channels: Sequence[int],
+        waveforms: Sequence[np.ndarray],
+        steps: np.ndarray,
+        repeats: np.ndarray,
+        offsets: np.ndarray,
+    ) -> None:
+        """After `upload`, give these channels another table. It starts each shot with the first."""
+        markers = np.zeros(len(waveforms), dtype=bool)
+        track = self._checked(Memory(list(waveforms), markers, steps, repeats, offsets))
+        self.tracks |= dict.fromkeys(channels, track)
+
+    def _checked(self, memory: Memory) -> Memory:
+        waveforms, steps = memory.waveforms, memory.steps
         samples = sum(waveform.shape[1] for waveform in waveforms)
         if len(steps) > self.max_steps() or samples > self.max_samples():
             raise ValueError(f"{self.name} cannot hold {len(steps)} steps and {samples} samples")
-        if steps.min() < 0 or steps.max() >= len(waveforms) or repeats.min() < 1:
+        if steps.min() < 0 or steps.max() >= len(waveforms) or memory.repeats.min() < 1:
             raise ValueError(f"{self.name} got a step with no waveform or no repeat")
         if not all(np.all(np.abs(waveform) <= 1) for waveform in waveforms):
             raise ValueError(f"{self.name} got a sample beyond full scale")
         levels = 2 ** (self.resolution() - 1) - 1
-        quantised = [np.round(waveform * levels) / levels for waveform in waveforms]
-        self.memory, self.looping = Memory(quantised, markers, steps, repeats, offsets), False
+        return replace(memory, waveforms=[np.round(own * levels) / levels for own in waveforms])
 
     def run(self, loops: int) -> None:
         """Play each sequence `loops` times, then the next."""

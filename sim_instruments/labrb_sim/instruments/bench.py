@@ -10,7 +10,10 @@ from labrb.errors import InputError, unknown
 from labrb.schema import Model
 from labrb.units import to_samples
 from labrb_sim.instruments.awg import Memory, SimAWG
-from labrb_sim.physics.device import Device, DeviceParameters, Line, Playback
+from labrb_sim.instruments.digitizer import SimDigitizer, Tone
+from labrb_sim.physics.chip import check_neighbours, joint_records
+from labrb_sim.physics.device import Device, DeviceParameters, FluxPlayback, Line, Playback
+from labrb_sim.physics.flicker import Telegraphs
 
 
 class MixerCables(Model):
@@ -23,6 +26,8 @@ class Cables(Model):
     drive: MixerCables
     readout: MixerCables
     digitizer: str
+    input: PositiveInt = 1  # Of the digitizer.
+    flux: PositiveInt | None = None  # An AWG channel.
     spectrum_analyzer: str | None = None
     pickup: str | None = None
 
@@ -32,7 +37,7 @@ class CabledDevice(DeviceParameters):
 
 
 class Bench:
-    """The `simulation` section of a station file: uncoupled qubits, as they are really cabled.
+    """The `simulation` section of a station file: its qubits, as they are really cabled.
 
     The backend has its own idea of the cabling, so a mistake there shows as a bad qubit.
     """
@@ -44,6 +49,7 @@ class Bench:
             name: CabledDevice.parse(values, "Station", f"simulation.{name}.")
             for name, values in settings.items()
         }
+        check_neighbours(self.qubits)
         self.instruments: dict[str, Any] = {}
         self.rng = np.random.default_rng()
         self.clock = 0.0  # Seconds of playing. Drift is applied as each upload starts to play.
@@ -61,6 +67,19 @@ class Bench:
     def reseed(self, rng: np.random.Generator) -> None:
         self.rng = rng
 
+    def state(self) -> dict[str, Any]:
+        noisy = {name: own.telegraphs for name, own in self._devices.items() if own.telegraphs}
+        return {"clock": self.clock, "signs": {k: v.signs.tolist() for k, v in noisy.items()}}
+
+    def restore(self, state: Mapping[str, Any]) -> None:
+        self.clock = state["clock"]
+        for name, own in self.qubits.items():
+            device = self.device(name)
+            device.telegraphs = None
+            if name in state["signs"]:
+                device.telegraphs = Telegraphs(own.flicker, self.rng)
+                device.telegraphs.signs = np.array(state["signs"][name], dtype=float)
+
     def close(self) -> None:
         self.instruments.clear()
 
@@ -75,17 +94,26 @@ class Bench:
     def playback(self, qubit: str, awg: SimAWG, memory: Memory) -> Playback:
         """What reaches a qubit when the AWG plays its memory."""
         own = self.qubits[qubit].cables
+        driven, read = (awg.tracks.get(line.i, memory) for line in (own.drive, own.readout))
+        # Of the readout line, only what plays at the trigger matters.
+        pulse = [read.waveforms[read.steps[read.offsets[1] - 1]]]
         drive, readout = (
             Line(
-                awg.volts(memory.waveforms, (cables.i, cables.q)),
+                awg.volts(waveforms, (cables.i, cables.q)) * copies,
                 self.instruments[cables.source].frequency(),
                 self.instruments[cables.source].status(),
             )
-            for cables in (own.drive, own.readout)
+            for cables, waveforms, copies in (
+                (own.drive, driven.waveforms, 1),
+                (own.readout, pulse, len(driven.waveforms)),
+            )
         )
-        return Playback(
-            awg.sample_rate(), drive, readout, memory.steps, memory.repeats, memory.offsets
-        )
+        flux = None
+        if own.flux and (track := awg.tracks.get(own.flux)):
+            volts = [rows[0] for rows in awg.volts(track.waveforms, [own.flux])]
+            flux = FluxPlayback(volts, track.steps, track.repeats, track.offsets)
+        table = driven.steps, driven.repeats, driven.offsets
+        return Playback(awg.sample_rate(), drive, readout, *table, flux)
 
     def play(self, awg: SimAWG, memory: Memory, loops: int) -> None:
         triggers = np.flatnonzero(memory.markers[memory.steps])
@@ -93,28 +121,59 @@ class Bench:
             return
         if not np.array_equal(triggers, memory.offsets[1:] - 1):
             raise RuntimeError("the simulator takes one trigger, on each sequence's last step")
-        qubit = self._played(awg)
-        cables, device = self.qubits[qubit].cables, self.device(qubit)
-        playback, rate = self.playback(qubit, awg, memory), awg.sample_rate()
+        playbacks = {qubit: self.playback(qubit, awg, memory) for qubit in self._played(awg)}
+        qubit, playback = next(iter(playbacks.items()))
+        cables, device, rate = self.qubits[qubit].cables, self.device(qubit), awg.sample_rate()
         lengths, digitizer = playback.lengths(), self.instruments[cables.digitizer]
         if digitizer.is_armed:
-            window = to_samples(digitizer.integration_time(), rate)
-            demodulation = digitizer.demodulation_frequency()
-            digitizer.receive(
-                device.records(playback, loops, demodulation, window, self.rng).ravel()
-            )
+            self._read_out(digitizer, awg, memory, playbacks, loops)
         elif cables.pickup:
             steps = zip(memory.steps[: triggers[0] + 1], memory.repeats, strict=False)
             mixed = np.concatenate([np.tile(device.mixed(playback.drive, k), n) for k, n in steps])
             field, start = device.delivered(mixed, playback), lengths[: triggers[0]].sum()
             self.instruments[cables.pickup].receive(field, start, rate, loops)
-        self.clock += loops * lengths.sum() / rate
+        self.clock += float(loops * lengths.sum() / rate)
+
+    def _read_out(
+        self,
+        digitizer: SimDigitizer,
+        awg: SimAWG,
+        memory: Memory,
+        playbacks: dict[str, Playback],
+        shots: int,
+    ) -> None:
+        heard = [self._answering(awg, tone) for tone in digitizer.tones]
+        if len(set(heard)) < len(heard):
+            raise RuntimeError(f"two readout tones are nearest one resonator, of {heard}")
+        playbacks |= {q: self.playback(q, awg, memory) for q in heard if q not in playbacks}
+        tones = dict(zip(heard, digitizer.tones, strict=True))
+        records = joint_records(
+            {qubit: self.device(qubit) for qubit in playbacks},
+            playbacks,
+            shots,
+            {qubit: tone[1] for qubit, tone in tones.items()},
+            {qubit: to_samples(tone[2], awg.sample_rate()) for qubit, tone in tones.items()},
+            self.rng,
+        )
+        digitizer.receive(np.column_stack([records[qubit].ravel() for qubit in heard]))
+
+    def _answering(self, awg: SimAWG, tone: Tone) -> str:
+        """The qubit on this input's feedline whose resonator is nearest to the tone."""
+
+        def distance(qubit: str) -> tuple[bool, bool, float]:
+            own = self.qubits[qubit]
+            frequency = self.instruments[own.cables.readout.source].frequency() + tone[1]
+            elsewhere = tone[0] not in (0, own.cables.input)
+            silent = own.cables.readout.i not in _switched_on(awg)
+            return elsewhere, silent, abs(frequency - own.resonator.frequency)
+
+        return min(self.qubits, key=distance)
 
     def spectral_line(self, analyzer: str, frequency: float) -> complex:
         """The volts at this frequency that leave the drive mixer, while an AWG loops."""
         for awg in self.instruments.values():
             if isinstance(awg, SimAWG) and awg.looping and awg.memory:
-                qubit = self._played(awg)
+                qubit = self._played(awg)[0]
                 if self.qubits[qubit].cables.spectrum_analyzer == analyzer:
                     drive = self.playback(qubit, awg, awg.memory).drive
                     mixed = self.device(qubit).mixed(drive, 0)
@@ -124,8 +183,13 @@ class Bench:
                     return complex(np.mean(mixed * np.exp(-2j * np.pi * turns)))
         return 0j
 
-    def _played(self, awg: SimAWG) -> str:
-        """The first qubit whose readout is switched on."""
-        on = [k + 1 for k, output in enumerate(awg.outputs) if output.state()]
-        heard = (name for name, qubit in self.qubits.items() if qubit.cables.readout.i in on)
-        return next(heard, next(iter(self.qubits)))
+    def _played(self, awg: SimAWG) -> list[str]:
+        """The qubits whose drive is switched on, or else the first."""
+        driven = [
+            name for name, own in self.qubits.items() if own.cables.drive.i in _switched_on(awg)
+        ]
+        return driven or list(self.qubits)[:1]
+
+
+def _switched_on(awg: SimAWG) -> list[int]:
+    return [k + 1 for k, output in enumerate(awg.outputs) if output.state()]

@@ -1,5 +1,6 @@
-"""A simulated digitizer that demodulates and integrates one record for each trigger."""
+"""A simulated digitizer that demodulates and integrates one record of each tone a trigger."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,8 @@ from qcodes.parameters import ManualParameter
 from qcodes.validators import Ints, Numbers
 
 from labrb_sim.instruments.base import SimInstrument
+
+Tone = tuple[int, float, float]  # An input, a demodulation frequency and an integration time.
 
 
 class SimDigitizer(SimInstrument):
@@ -21,25 +24,30 @@ class SimDigitizer(SimInstrument):
         self.max_records = self.add_parameter(
             "max_records", ManualParameter, vals=Ints(1), initial_value=2**20
         )
+        self.tones: list[Tone] = []
         self._expected = 0
         self._records = np.empty(0, dtype=complex)
 
-    def arm(self, records: int) -> None:
-        """Forget earlier records and wait for this many triggers."""
+    def arm(self, records: int, tones: Sequence[Tone] = ()) -> None:
+        """Forget earlier records and wait for this many triggers.
+
+        Without `tones` there is one, which the parameters set, on whichever input has a signal.
+        """
         if records > self.max_records():
             raise ValueError(f"{self.name} holds {self.max_records()} records, not {records}")
-        self._expected, self._records = records, np.empty(0, dtype=complex)
+        self.tones = list(tones) or [(0, self.demodulation_frequency(), self.integration_time())]
+        self._expected, self._records = records, np.empty((0, len(self.tones)), dtype=complex)
 
     @property
     def is_armed(self) -> bool:
         return len(self._records) < self._expected
 
     def receive(self, records: np.ndarray) -> None:
-        """The input connector."""
+        """The input connectors, by (trigger, tone)."""
         self._records = np.concatenate([self._records, records])[: self._expected]
 
     def fetch(self) -> np.ndarray:
-        """I + iQ in volts, in the order of the triggers."""
+        """I + iQ in volts, by (trigger, tone)."""
         if self.is_armed:
             raise TimeoutError(
                 f"{self.name} received {len(self._records)} of {self._expected} triggers"

@@ -28,6 +28,16 @@ class Drift(Model):
     drive_gain: float = 0.0
 
 
+class Squid(Model):
+    """Symmetric junctions, at their sweet spot when the flux line carries nothing."""
+
+    volts_per_quantum: PositiveFloat
+
+    def frequency(self, highest: float, anharmonicity: float, volts: float) -> float:
+        josephson = abs(np.cos(np.pi * volts / self.volts_per_quantum))
+        return float((highest - anharmonicity) * np.sqrt(josephson) + anharmonicity)
+
+
 class DeviceParameters(Transmon):
     rabi_rate: PositiveFloat  # Hz per volt at the drive mixer.
     drive_gain: NonNegativeFloat = 1.0
@@ -37,6 +47,10 @@ class DeviceParameters(Transmon):
     drift: Drift = Drift()
     flicker: Flicker = Flicker()
     resonator: Resonator
+    # These act only while a neighbour is played too.
+    flux: Squid | None = None
+    couplings: dict[str, float] = {}  # The exchange g, in Hz, by neighbour.
+    crosstalk: dict[str, float] = {}  # The part of a neighbour's Rabi rate that reaches this qubit.
 
     def after(self, seconds: float) -> Self:
         if self.drift == Drift():
@@ -55,6 +69,16 @@ class Line:
 
 
 @dataclass(frozen=True)
+class FluxPlayback:
+    """A flux line's own steps, with one row of volts for each waveform. See `Playback`."""
+
+    waveforms: Sequence[np.ndarray]
+    steps: np.ndarray
+    repeats: np.ndarray
+    offsets: np.ndarray
+
+
+@dataclass(frozen=True)
 class Playback:
     """Sequence `k` plays `steps[offsets[k]:offsets[k + 1]]`, each `repeats` times over.
 
@@ -67,6 +91,7 @@ class Playback:
     steps: np.ndarray
     repeats: np.ndarray
     offsets: np.ndarray
+    flux: FluxPlayback | None = None
 
     def lengths(self) -> np.ndarray:
         """Of each step, in samples."""
@@ -86,7 +111,7 @@ class Device:
 
     def delivered(self, mixed: np.ndarray, playback: Playback) -> np.ndarray:
         """That envelope at the end of the drive line, if it was steady before it starts."""
-        response = self._response(playback)
+        response = self.response(playback)
         sent = self.parameters.line.amplify(np.pad(mixed, (len(response) - 1, 0), mode="edge"))
         return self.parameters.drive_gain * np.convolve(sent, response, "valid")
 
@@ -95,7 +120,7 @@ class Device:
 
         Of the step that triggers the digitizer, only the line's ringing is driven.
         """
-        count, response = len(playback.drive.waveforms), self._response(playback)
+        count, response = len(playback.drive.waveforms), self.response(playback)
         memory, device = len(response) - 1, self.parameters
         keys = playback.repeats * count + playback.steps
         keys[playback.offsets[1:] - 1] %= count  # No repeats marks the trigger.
@@ -155,8 +180,40 @@ class Device:
             )
             records[index, span], level = measure(transfer, rates, signal, level, count, rng)
             filled[index] += count
-        noise = self.parameters.resonator.noise_density * np.sqrt(playback.sample_rate / window)
-        return records + noise * rng.standard_normal((len(records), 2 * shots)).view(complex)
+        return self._noisy(records, playback.sample_rate / window, rng)
+
+    def levels(self, playback: Playback, shots: int, rng: np.random.Generator) -> np.ndarray:
+        """At the trigger, by (sequence, shot). Each shot starts where the one before ended."""
+        level, parts = int(rng.choice(LEVELS, p=self.parameters.equilibrium())), []
+        reads_the_level = np.outer(np.arange(LEVELS), [0j, 1])
+        for _, count, transfer in self.histories(playback, shots, rng):
+            read, level = measure(transfer, 0 * transfer, reads_the_level, level, count, rng)
+            parts.append(read.real.astype(int))
+        return np.concatenate(parts).reshape(-1, shots)
+
+    def read_out(
+        self,
+        playback: Playback,
+        levels: np.ndarray,
+        demodulation: float,
+        window: int,
+        rng: np.random.Generator,
+    ) -> np.ndarray:
+        """As `records`, from these levels at the trigger."""
+        rates = self.parameters.jump_rates() / playback.sample_rate
+        triggered = playback.steps[playback.offsets[1:] - 1]
+        records = np.empty(levels.shape, dtype=complex)
+        for step in set(triggered):
+            signal = self._accumulated(playback, step, demodulation, window)
+            for level, start in enumerate(np.eye(LEVELS)):
+                own = (levels == level) & (triggered == step)[:, None]
+                always = np.outer(start, np.ones(LEVELS))
+                records[own] = measure(always, rates, signal, level, int(own.sum()), rng)[0]
+        return self._noisy(records, playback.sample_rate / window, rng)
+
+    def _noisy(self, records: np.ndarray, bandwidth: float, rng: np.random.Generator) -> np.ndarray:
+        noise = rng.standard_normal((len(records), 2 * records.shape[1])).view(complex)
+        return records + self.parameters.resonator.noise_density * np.sqrt(bandwidth) * noise
 
     def phase_series(self, playback: Playback) -> tuple[np.ndarray, np.ndarray]:
         """Each distinct propagator to second order in the phase that noise adds during its step.
@@ -203,7 +260,7 @@ class Device:
                 yield index, count, level_transfer_with_phases(series, ids[start:stop], phases)
                 telegraphs.skip(count * period - driven.sum(), rng)
 
-    def _response(self, playback: Playback) -> np.ndarray:
+    def response(self, playback: Playback) -> np.ndarray:
         detuning = self.parameters.frequency - playback.drive.oscillator
         return self.parameters.line.response(playback.sample_rate, detuning)
 

@@ -181,5 +181,5 @@ def _playback(drive: Output, readout: Output, triggers: Sequence[int], window: i
         start = trigger + window
         add(drive.recording.samples(trigger, start), readout.recording.samples(trigger, start), 1)
         offsets.append(len(steps))
-    tables = (np.array(own, dtype=np.int64) for own in (steps, repeats, offsets))
+    tables = np.array(steps), np.array(repeats), np.array(offsets)
     return Playback(SAMPLE_RATE, drive.line(driven), readout.line(read), *tables)
