@@ -81,7 +81,7 @@ def name_of_matrix(matrix: np.ndarray) -> str:
     if (index := index_of(matrix)) is None:
         raise InputError("The matrix is not a single-qubit Clifford, or a two-qubit one")
     if len(matrix) == 4:
-        named = (name for name in TWO_QUBIT_GATES if clifford_of(name, "ab") == index)
+        named = (name for name in TWO_QUBIT_GATES if clifford_of(name, ("a", "b")) == index)
         return next(named, f"CC{index}")
     pulses = DECOMPOSITIONS[index]
     return pulses[0] if len(pulses) == 1 else f"C{index}"
