@@ -3,10 +3,20 @@ import pytest
 import qutip
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.linalg import expm
 from scipy.optimize import minimize
 
 from labrb.pulses.shapes import DragPulse
-from labrb_sim.physics.transmon import Transmon, to_matrix, to_vector
+from labrb_sim.physics.transmon import (
+    DEPHASING,
+    PER_ANHARMONICITY,
+    PER_DETUNING,
+    PER_I,
+    PER_Q,
+    Transmon,
+    to_matrix,
+    to_vector,
+)
 from reference import MATRICES, X, Y, Z
 
 RATE = 2.4e9
@@ -71,3 +81,20 @@ def test_the_errors_of_sheldons_pulses(samples, gate, with_drag, without):
     assert best.fun * 1e-4 == pytest.approx(with_drag, rel=0.02)
     assert best.x[1] == pytest.approx(0.5, abs=0.03)
     assert plain.fun * 1e-4 == pytest.approx(without, rel=0.04)
+
+
+@given(st.integers(0, 2**32), st.floats(-8, 1.5), st.sampled_from([1e7, 1e9, 1e10]))
+def test_the_series_matches_one_matrix_exponential_a_sample(seed, decades, rate):
+    rng = np.random.default_rng(seed)
+    transmon = SHELDON.changed({"drive_dephasing": rng.choice([0, 0.3]), "t2": 1e-6})
+    fields = rate * 10**decades * rng.standard_normal((12, 2)) @ [1, 1j]
+    fields[rng.integers(12, size=3)] = 0
+    offsets, detuning = np.array([0, 1, 1, 5, 12]), rng.uniform(-3e8, 3e8)
+    undriven = detuning * PER_DETUNING - 323e6 * PER_ANHARMONICITY + transmon.decoherence
+    found = transmon.propagators(fields, offsets, rate, transmon.frequency - detuning)
+    for field, ours in zip(np.split(fields, offsets[1:-1]), found, strict=True):
+        plain = np.eye(9)
+        for x in field:
+            driven = x.real * PER_I + x.imag * PER_Q + transmon.drive_dephasing * abs(x) * DEPHASING
+            plain = expm((undriven + driven) / rate) @ plain
+        assert abs(ours - plain).max() < 1e-11

@@ -5,17 +5,23 @@ import numpy as np
 from labrb_sim.compiled import compiled
 
 SIZE = 9
-TAYLOR_ORDER = 16  # Leaves under 3e-15 for a generator of norm 1.
+TERMS = 18  # Of a Taylor series, whose remainder is then under 2e-16.
+NEGLIGIBLE = 1e-16
 
 
 @compiled(fastmath=True)
 def _multiply(left: np.ndarray, right: np.ndarray, out: np.ndarray) -> None:
     for row in range(SIZE):
-        for column in range(right.shape[1]):
-            total = 0.0
-            for k in range(SIZE):
-                total += left[row, k] * right[k, column]
-            out[row, column] = total
+        # Named, so that they stay in registers while the columns are taken several at a time.
+        a, b, c = left[row, 0], left[row, 1], left[row, 2]
+        d, e, f = left[row, 3], left[row, 4], left[row, 5]
+        g, h, i = left[row, 6], left[row, 7], left[row, 8]
+        for k in range(right.shape[1]):
+            out[row, k] = (
+                (a * right[0, k] + b * right[1, k] + c * right[2, k])
+                + (d * right[3, k] + e * right[4, k] + f * right[5, k])
+                + (g * right[6, k] + h * right[7, k] + i * right[8, k])
+            )
 
 
 @compiled()
@@ -26,37 +32,52 @@ def _identity() -> np.ndarray:
     return matrix
 
 
-@compiled()
-def integrate(undriven: np.ndarray, per_field: np.ndarray, field: np.ndarray) -> np.ndarray:
-    """The time-ordered product of exp(undriven + (I, Q, |I + iQ|) . per_field) over the samples."""
-    per_i, per_q, per_size = per_field[0], per_field[1], per_field[2]
-    total, scratch, generator = _identity(), _identity(), _identity()
-    for sample in field:
-        norm, size = 0.0, abs(sample)
-        for row in range(SIZE):
-            row_sum = 0.0
-            for k in range(SIZE):
-                driven = sample.real * per_i[row, k] + sample.imag * per_q[row, k]
-                generator[row, k] = undriven[row, k] + driven + size * per_size[row, k]
-                row_sum += abs(generator[row, k])
-            norm = max(norm, row_sum)
-        halvings = 0
-        while norm > 2.0**halvings:
-            halvings += 1
-        step = _identity()
-        for order in range(TAYLOR_ORDER, 0, -1):
-            _multiply(generator, step, scratch)
-            scale = 1.0 / (order * 2.0**halvings)
-            for row in range(SIZE):
-                for k in range(SIZE):
-                    step[row, k] = scratch[row, k] * scale
-                step[row, row] += 1.0
-        for _ in range(halvings):
-            _multiply(step, step, scratch)
-            step, scratch = scratch, step
-        _multiply(step, total, scratch)
-        total, scratch = scratch, total
-    return total
+@compiled(fastmath=True)
+def _turn(states: np.ndarray, cos: float, sin: float) -> None:
+    """Multiplies each level n by exp(-i n phase), given the phase's cosine and sine."""
+    for row in (3, 5, 7):  # The coherences 01, 12 and 02, each with its imaginary part after it.
+        if row == 7:
+            cos, sin = cos * cos - sin * sin, 2 * sin * cos
+        for column in range(states.shape[1]):
+            real, imaginary = states[row, column], states[row + 1, column]
+            states[row, column] = cos * real - sin * imaginary
+            states[row + 1, column] = cos * imaginary + sin * real
+
+
+@compiled(fastmath=True)
+def integrate_series(
+    series: np.ndarray, halvings: int, fields: np.ndarray, offsets: np.ndarray
+) -> np.ndarray:
+    """The propagator of each `fields[offsets[k]:offsets[k + 1]]`, whose samples are at most 1.
+
+    `series[n]` is the flattened coefficient of x**n, at most 1/n!, in the propagator of a real
+    sample x, before that is squared `halvings` times. A sample's phase only turns the frame.
+    """
+    propagators = np.empty((len(offsets) - 1, SIZE, SIZE))
+    identity, total, scratch = _identity(), _identity(), _identity()
+    flat = np.empty(series.shape[1])
+    step = flat.reshape(SIZE, SIZE)
+    for index in range(len(propagators)):
+        total[:], frame = identity, 1.0 + 0.0j
+        for sample in fields[offsets[index] : offsets[index + 1]]:
+            size = np.sqrt(sample.real**2 + sample.imag**2)
+            if size > NEGLIGIBLE:
+                axis = sample * (1 / size)
+                turn, frame = frame * axis.conjugate(), axis
+                _turn(total, turn.real, turn.imag)
+            for k in range(len(flat)):
+                value = 0.0
+                for power in range(TERMS):
+                    value = value * size + series[TERMS - 1 - power, k]
+                flat[k] = value
+            for _ in range(halvings):
+                _multiply(step, step, scratch)
+                step[:] = scratch
+            _multiply(step, total, scratch)
+            total, scratch = scratch, total
+        _turn(total, frame.real, frame.imag)
+        propagators[index] = total
+    return propagators
 
 
 @compiled()
@@ -72,19 +93,6 @@ def level_transfer(propagators: np.ndarray, steps: np.ndarray) -> np.ndarray:
 
 
 @compiled(fastmath=True)
-def _turn(states: np.ndarray, phase: float) -> None:
-    """Multiplies each level n by exp(-i n phase)."""
-    cos, sin = np.cos(phase), np.sin(phase)
-    for row in (3, 5, 7):  # The coherences 01, 12 and 02, each with its imaginary part after it.
-        if row == 7:
-            cos, sin = cos * cos - sin * sin, 2 * sin * cos
-        for column in range(3):
-            real, imaginary = states[row, column], states[row + 1, column]
-            states[row, column] = cos * real - sin * imaginary
-            states[row + 1, column] = cos * imaginary + sin * real
-
-
-@compiled(fastmath=True)
 def level_transfer_with_phases(
     series: np.ndarray, steps: np.ndarray, phases: np.ndarray
 ) -> np.ndarray:
@@ -97,10 +105,11 @@ def level_transfer_with_phases(
                 propagator[row, k] = terms[0, row, k] + phase * (
                     terms[1, row, k] + phase * terms[2, row, k]
                 )
-        _turn(states, phase / 2)
+        cos, sin = np.cos(phase / 2), np.sin(phase / 2)
+        _turn(states, cos, sin)
         _multiply(propagator, states, scratch)
         states, scratch = scratch, states
-        _turn(states, phase / 2)
+        _turn(states, cos, sin)
     return states[:3]
 
 

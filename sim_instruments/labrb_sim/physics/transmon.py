@@ -1,13 +1,14 @@
 """A three-level transmon under the Lindblad equation, in the frame of the local oscillator."""
 
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Self
 
 import numpy as np
 from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
+from scipy.linalg import expm
 
 from labrb.schema import Model
-from labrb_sim.physics.kernels import integrate
+from labrb_sim.physics.kernels import TERMS, integrate_series
 
 LEVELS = 3
 LOWERING = np.diag(np.sqrt([1.0, 2.0]), k=1)
@@ -86,10 +87,29 @@ class Transmon(Model):
 
     def propagator(self, field: np.ndarray, sample_rate: float, oscillator: float) -> np.ndarray:
         """The 9 by 9 map of a state's vector, with each sample of the field held for its time."""
+        return self.propagators(field, np.array([0, len(field)]), sample_rate, oscillator)[0]
+
+    def propagators(
+        self, fields: np.ndarray, offsets: np.ndarray, sample_rate: float, oscillator: float
+    ) -> np.ndarray:
+        """The `propagator` of each `fields[offsets[k]:offsets[k + 1]]`."""
         detuning = self.frequency - oscillator
         undriven = detuning * PER_DETUNING + self.anharmonicity * PER_ANHARMONICITY
-        return integrate(
-            np.ascontiguousarray((undriven + self.decoherence) / sample_rate),
-            np.array([PER_I, PER_Q, self.drive_dephasing * DEPHASING]),
-            np.asarray(field, dtype=complex) / sample_rate,
+        norm = np.sqrt(3) + 4 * self.drive_dephasing  # Bounds that of a unit field's generator.
+        scaled = np.asarray(fields, dtype=complex) * (norm / sample_rate)
+        halvings = max(int(np.frexp(np.abs(scaled).max(initial=0))[1]), 0)
+        series = _series(
+            ((undriven + self.decoherence) / (sample_rate * 2.0**halvings)).tobytes(),
+            ((PER_I + self.drive_dephasing * DEPHASING) / norm).tobytes(),
         )
+        return integrate_series(series, halvings, scaled * 0.5**halvings, offsets)
+
+
+@lru_cache(maxsize=256)
+def _series(undriven: bytes, driven: bytes) -> np.ndarray:
+    """The Taylor coefficients in x of exp(undriven + x driven), from its values on |x| = 1."""
+    constant, slope = (np.frombuffer(m).reshape(LEVELS**2, -1) for m in (undriven, driven))
+    half_circle = np.exp(-2j * np.pi * np.fft.rfftfreq(TERMS))
+    series = np.fft.irfft(expm(constant + half_circle[:, None, None] * slope), axis=0)
+    series[0] = expm(constant)  # A wait takes a high power of this, so it gets no further rounding.
+    return np.ascontiguousarray(series.reshape(TERMS, -1))
