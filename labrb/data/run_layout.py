@@ -1,6 +1,6 @@
 """What a stored run may declare. It is checked as plain JSON, before zarr acts on any of it.
 
-zarr finds a codec by the name that the store gives, and one of them unpickles.
+zarr imports an installed codec by the name that the store gives, and one of them can unpickle.
 """
 
 import json
