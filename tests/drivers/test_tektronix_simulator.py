@@ -33,7 +33,7 @@ def load(awg, file):
 
 
 def small_file(sizes=(2400,) * 5, repeats=3):
-    file = Seqx()
+    file = Seqx(5)
     names = tuple(file.waveform(np.full(size, k / 8)) for k, size in enumerate(sizes))
     return file.finish([file.subsequence([Step(names, repeats)], 2), Step(names, 0)])
 
@@ -75,7 +75,7 @@ def test_it_reads_a_file_that_qcodes_made():
 def test_our_waveforms_have_the_bytes_of_qcodes_own():
     samples, markers = np.linspace(-1, 1, 2400), np.arange(2400) % 4
     theirs = TektronixAWG5208.makeWFMXFile(np.array([samples, markers & 1, markers >> 1]), 2.0)
-    file = Seqx()
+    file = Seqx(5)
     name = file.waveform(samples, markers)
     with zipfile.ZipFile(io.BytesIO(file.finish([Step((name,) * 5)]))) as archive:
         ours = archive.read(f"Waveforms/{name}.wfmx")
@@ -86,7 +86,7 @@ def test_our_waveforms_have_the_bytes_of_qcodes_own():
 @given(st.lists(st.tuples(st.integers(0, 3), st.integers(1, 2**20)), min_size=1, max_size=14))
 def test_what_is_written_is_read(plan):
     shapes = [np.sin(np.arange(2400 + k) * (k + 1.0)).astype("f4") for k in range(4)]
-    file = Seqx()
+    file = Seqx(5)
     steps = [Step((file.waveform(shapes[k]),) * 5, repeats) for k, repeats in plan]
     contents = read_seqx(file.finish([file.subsequence(steps, 9)]))
     (call,) = contents.tables["labrb"].steps

@@ -1,9 +1,9 @@
 """What the backend does with the AWG and with a source."""
 
 import time
-from collections.abc import Sequence
-from functools import cached_property
+from collections.abc import Collection, Sequence
 from math import isclose
+from typing import Any
 
 from labrb.errors import RigError
 from labrb_drivers.tektronix.link import Link
@@ -30,10 +30,14 @@ CAPACITY_QUERIES = {
 class Generator(Link):
     """The AWG5208."""
 
-    _set_up_for: Sequence[int] = ()
-    _started = False
+    SETTINGS = ("clock_source", *(f"ch{channel}.awg_amplitude" for channel in CHANNELS))
 
-    @cached_property
+    def __init__(self, instrument: Any, timeout: float, flux_lines: Collection[int]) -> None:
+        super().__init__(instrument, timeout)
+        self._flux_lines = flux_lines
+        self._set_up_for: Sequence[int] = ()
+        self._started = False
+
     def capacity(self) -> Capacity:
         with self.talking("asking for its limits"):
             ask = self.instrument.ask
@@ -104,14 +108,17 @@ class Generator(Link):
 
     def _set_up(self, channels: Sequence[int]) -> None:
         awg = self.instrument
-        *mixers, reference = (awg.submodules[f"ch{channel}"] for channel in channels)
+        *others, reference = (awg.submodules[f"ch{channel}"] for channel in channels)
         self.require_no_error()
+        self.require_no_restart()
         with self.checked("setting its channels up"):
             awg.stop()
             awg.mode("AWG")
             awg.all_output_off(False)
-            for output in mixers:
+            for output in others:
                 output.resolution(BITS)
+            for channel in self._flux_lines:
+                awg.submodules[f"ch{channel}"].offset(0)
             reference.resolution(BITS_WITH_TWO_MARKERS)
             reference.awg_amplitude(REFERENCE_VPP)
             reference.offset(0)
@@ -125,8 +132,11 @@ class Generator(Link):
 class Source(Link):
     """An SGS100A, as the local oscillator of a mixer."""
 
+    SETTINGS = ("power", "ref_osc_source", "IQ_state", "pulsemod_state")
+
     def tune(self, frequency: float) -> None:
         self.require_no_error()
+        self.require_no_restart()
         with self.checked("tuning"):
             self.instrument.frequency(frequency)
             self.instrument.status(True)

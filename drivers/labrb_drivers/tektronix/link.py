@@ -4,6 +4,8 @@ import socket
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from math import isclose
+from operator import attrgetter
 from typing import Any
 
 from pyvisa.errors import Error as VisaError
@@ -14,10 +16,13 @@ LONGEST_QUEUE = 32
 
 
 class Link:
+    SETTINGS: tuple[str, ...] = ()  # Parameters that the station sets, and a restart would lose.
+
     def __init__(self, instrument: Any, timeout: float) -> None:
         self.instrument, self.name, self.timeout = instrument, instrument.name, timeout
         self.handle = instrument.visa_handle
         self._broken = False
+        self._before_break: dict[str, Any] = {}
         self._configure()
 
     @contextmanager
@@ -61,6 +66,24 @@ class Link:
                 "comes back, check the instrument's parameters in the station."
             )
 
+    def require_no_restart(self) -> None:
+        """After a lost connection, a run may go on only with the settings that it had."""
+        for name, before in self._before_break.items():
+            with self.talking("reading its settings"):
+                now = attrgetter(name)(self.instrument).get()
+            # An instrument rounds what it is given.
+            same = (
+                isclose(now, before, rel_tol=2e-3, abs_tol=1e-3)
+                if isinstance(now, float)
+                else now == before
+            )
+            if not same:
+                raise RigError(
+                    f"{self.name} came back with {name} at {now}, and had {before}. It may have "
+                    "restarted. Run again or resume, which applies the station's settings."
+                )
+        self._before_break = {}
+
     def errors(self) -> list[str]:
         """Empties the error queue."""
         found: list[str] = []
@@ -91,6 +114,9 @@ class Link:
             action()
 
     def _reconnect(self) -> None:
+        if not self._before_break:
+            caches = {name: attrgetter(name)(self.instrument).cache for name in self.SETTINGS}
+            self._before_break = {name: own.get() for name, own in caches.items() if own.valid}
         endings = self.handle.read_termination, self.handle.write_termination
         with suppress(VisaError, OSError):
             self.handle.close()

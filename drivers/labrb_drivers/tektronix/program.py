@@ -1,19 +1,19 @@
-"""A schedule as the AWG's sequence: what it needs of the instrument, and the file."""
+"""Schedules as the AWG's sequence: what it needs of the instrument, and the file."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
-from functools import cache
 from math import lcm
 
 import numpy as np
 
+from labrb.errors import InputError
 from labrb.lab.backend import DoesNotFit
-from labrb.pulses.samples import IDLE, READOUT, render
+from labrb.pulses.samples import IDLE, render, render_feedline, render_flux
 from labrb.pulses.schedule import Schedule
 from labrb.units import to_samples
-from labrb_drivers.tektronix.records import reference_tone
-from labrb_drivers.tektronix.seqx import FOREVER, SHORTEST, TRACKS, XML_BYTES, Seqx, Step
-from labrb_drivers.tektronix.timeline import Timeline
+from labrb_drivers.tektronix.records import reference_tones
+from labrb_drivers.tektronix.seqx import FOREVER, SHORTEST, XML_BYTES, Seqx, Step
+from labrb_drivers.tektronix.timeline import Lane, Timeline
 
 TRIGGER, GATE = 1, 2  # Marker bits.
 TRIGGER_WIDTH = 100e-9
@@ -36,30 +36,65 @@ class Capacity:
     def block(self) -> int:
         return _round_up(max(self.shortest, SHORTEST), self.granularity)
 
+    def too_few_tracks(self, awg: str, needed: int) -> str:
+        return (
+            f"{awg} sequences {self.tracks} tracks, and {needed} are needed. Check that it has the "
+            "sequencing option."
+        )
+
 
 class Layout:
-    """Each sequence is a subsequence, which the main sequence repeats once for each shot."""
+    """Each sequence is a subsequence, which the main sequence repeats once for each shot.
 
-    def __init__(self, schedule: Schedule, capacity: Capacity, record_time: float) -> None:
-        self.schedule, self.capacity, self.block = schedule, capacity, capacity.block
-        self.table = render(schedule)
-        self.timelines = Timeline.each_of(self.table)
+    The tracks are those of `Wiring.tracks`. A flux line has one even if it plays no pulse, so that
+    its qubit is calibrated with the same bias that it has between CZ gates.
+    """
+
+    def __init__(
+        self,
+        schedules: Sequence[Schedule],
+        with_flux_line: Collection[str],
+        capacity: Capacity,
+        record_time: float,
+    ) -> None:
+        self.schedules, self.capacity, self.block = schedules, capacity, capacity.block
+        self.sample_rate, self.reset = schedules[0].sample_rate, schedules[0].reset.length
+        tables = [render(schedule) for schedule in schedules]
+        lines = [Lane.each_of(table) for table in tables]
+        for schedule in schedules:
+            flux = render_flux(schedule)
+            if schedule.qubit in with_flux_line:
+                silent = (Lane.at_zero(drive.length) for drive in lines[0])
+                lines.append(Lane.each_of(flux) if flux else list(silent))
+            elif flux:
+                raise InputError(
+                    f"A CZ needs the flux line of {schedule.qubit}, and none is cabled. Give its "
+                    f"AWG channel as backend.qubits.{schedule.qubit}.flux."
+                )
+        self.timelines = [Timeline(lanes) for lanes in zip(*lines, strict=True)]
         self.cuts = [line.cuts(self.block, capacity.repeats) for line in self.timelines]
+        self.feedline = render_feedline(schedules)
+        # One sample of the tracks that play gates, and one of the readout's, between pulses.
+        self.rest = np.vstack([line[0].waveforms[IDLE] for line in lines])
+        self.feedline_rest = tables[0].waveforms[IDLE][2:]
+        self.pulsed_tracks = len(self.rest)
+        self.tracks = self.pulsed_tracks + len(self.feedline) + 1
         # The readout's waveform outlasts the record, so that no trigger comes during one.
-        self.tail = _round_up(to_samples(record_time + REARM, schedule.sample_rate), self.block)
+        self.tail = _round_up(to_samples(record_time + REARM, self.sample_rate), self.block)
 
     def durations(self) -> np.ndarray:
         """Seconds for one shot of each sequence."""
         blocks = np.array([sum(cut.blocks for cut in cuts) for cuts in self.cuts])
-        return (blocks * self.block + self.tail) / self.schedule.sample_rate
+        return (blocks * self.block + self.tail) / self.sample_rate
 
     def require_room(self, max_upload: int) -> None:
         """Counts as though no two sequences shared a waveform, so that none need be drawn."""
         steps = OWN_STEPS + sum(len(cuts) + 2 for cuts in self.cuts)
         driven = [cut.blocks * self.block for cuts in self.cuts for cut in cuts if cut.driven]
         shared = [*set(driven), self.block, *[self.tail] * 3]
-        size = 2 * 4 * sum(driven) + (4 * TRACKS + 1) * sum(shared)
-        size += XML_BYTES * (steps + len(self.cuts) + 2 * len(driven) + TRACKS * len(shared))
+        pulsed, tracks = self.pulsed_tracks, self.tracks
+        size = 4 * pulsed * sum(driven) + (4 * tracks + 1) * sum(shared)
+        size += XML_BYTES * (steps + len(self.cuts) + pulsed * len(driven) + tracks * len(shared))
         for resource, needed, available in (
             ("AWG steps", steps, self.capacity.steps),
             ("samples of waveform memory", sum(driven) + sum(shared), self.capacity.samples),
@@ -71,7 +106,6 @@ class Layout:
     def shots_file(self, shots: int, spare: int) -> bytes:
         """`spare` more triggers follow, with no tone, to fill the digitizer's last buffer."""
         file = _Tracks(self)
-        quiet = cache(file.quiet)
         idle = file.idle()
         readouts = file.readout(odd=False), file.readout(odd=True)
         main = []
@@ -79,66 +113,62 @@ class Layout:
             steps = []
             for start, blocks, driven in cuts:
                 if driven:
-                    drive = line.draw(start, start + blocks * self.block)
-                    steps.append(Step((*map(file.waveform, drive), *quiet(drive.shape[1]))))
+                    steps.append(Step(file.driven(line.draw(start, start + blocks * self.block))))
                 else:
                     steps.append(Step(idle, blocks))
             main.append(file.subsequence([*steps, Step(readouts[index % 2])], shots))
         if spare:
-            main.append(Step(file.triggered(file.resting(self.tail)[:2]), spare))
+            main.append(Step(file.driven(file.resting(self.tail), trigger=True), spare))
         return file.started(main)
 
     def sweeps_file(self, sequence: int, window: int, period: int, sweeps: int) -> bytes:
         """One sequence's drive for a scope, with the trigger as its first gate starts."""
-        file, line, start = _Tracks(self), self.timelines[sequence], self.schedule.reset.length
+        file, line, start = _Tracks(self), self.timelines[sequence], self.reset
         size = _round_up(max(line.length - start, window), self.block)
-        drive = Step(file.triggered(line.draw(start, start + size)))
+        drive = Step(file.driven(line.draw(start, start + size), trigger=True))
         rest = Step(file.idle(), max((period - size) // self.block, 1))
         return file.started([file.subsequence([rest, drive], sweeps)])
 
     def loop_file(self, sequence: int) -> bytes:
         """One sequence's drive over and over, for a spectrum analyzer."""
         file, line = _Tracks(self), self.timelines[sequence]
-        once = line.draw(
-            self.schedule.reset.length, max(line.length, self.schedule.reset.length + 1)
-        )
+        once = line.draw(self.reset, max(line.length, self.reset + 1))
         size = _round_up(self.block, lcm(once.shape[1], self.capacity.granularity))
-        drive = np.tile(once, size // once.shape[1])
-        return file.started([], (*map(file.waveform, drive), *file.quiet(size)))
+        return file.started([], file.driven(np.tile(once, size // once.shape[1])))
 
 
 class _Tracks(Seqx):
     """Adds the waveforms of all tracks of one step, and returns their names."""
 
     def __init__(self, layout: Layout) -> None:
-        super().__init__()
+        super().__init__(layout.tracks)
         self.layout = layout
+        self._without_readout: dict[tuple[int, bool], tuple[str, ...]] = {}
 
     def resting(self, size: int) -> np.ndarray:
-        return np.repeat(self.layout.table.waveforms[IDLE], size, axis=1)
+        return np.repeat(self.layout.rest, size, axis=1)
 
-    def quiet(self, size: int) -> tuple[str, ...]:
-        """All but the drive."""
-        reference = self.waveform(np.zeros(size), np.zeros(size))
-        return *map(self.waveform, self.resting(size)[2:]), reference
+    def driven(self, samples: np.ndarray, trigger: bool = False) -> tuple[str, ...]:
+        """These samples on the drives and the flux lines, with no readout."""
+        size, known = samples.shape[1], self._without_readout
+        if (size, trigger) not in known:
+            feedline = map(self.waveform, np.repeat(self.layout.feedline_rest, size, axis=1))
+            reference = self.waveform(np.zeros(size), self._trigger(size) * trigger)
+            known[size, trigger] = *feedline, reference
+        return *map(self.waveform, samples), *known[size, trigger]
 
     def idle(self) -> tuple[str, ...]:
-        size = self.layout.block
-        return *map(self.waveform, self.resting(size)[:2]), *self.quiet(size)
-
-    def triggered(self, drive: np.ndarray) -> tuple[str, ...]:
-        size = drive.shape[1]
-        reference = self.waveform(np.zeros(size), self._trigger(size))
-        return *map(self.waveform, (*drive, *self.resting(size)[2:])), reference
+        return self.driven(self.resting(self.layout.block))
 
     def readout(self, odd: bool) -> tuple[str, ...]:
-        schedule, size = self.layout.schedule, self.layout.tail
-        length = schedule.readout_pulse.length
-        rows, markers = self.resting(size), self._trigger(size)
-        rows[:, :length] = self.layout.table.waveforms[READOUT]
+        layout = self.layout
+        size, length = layout.tail, layout.feedline.shape[1]
+        feedline, markers = np.repeat(layout.feedline_rest, size, axis=1), self._trigger(size)
+        feedline[:, :length] = layout.feedline
         markers[:length] |= GATE
-        turns = schedule.readout.intermediate_frequency / schedule.sample_rate
-        reference = np.pad(reference_tone(length, turns, odd), (0, size - length))
+        turns = [own.readout.intermediate_frequency / own.sample_rate for own in layout.schedules]
+        reference = np.pad(reference_tones(length, turns, odd), (0, size - length))
+        rows = *self.resting(size), *feedline
         return *map(self.waveform, rows), self.waveform(reference, markers)
 
     def started(self, steps: Sequence[Step], last: tuple[str, ...] | None = None) -> bytes:
@@ -147,7 +177,7 @@ class _Tracks(Seqx):
         return self.finish([Step(idle, waits=True), *steps, Step(last or idle, FOREVER)])
 
     def _trigger(self, size: int) -> np.ndarray:
-        width = min(max(to_samples(TRIGGER_WIDTH, self.layout.schedule.sample_rate), 1), size // 2)
+        width = min(max(to_samples(TRIGGER_WIDTH, self.layout.sample_rate), 1), size // 2)
         return (np.arange(size) < width).astype(np.uint8) * TRIGGER
 
 

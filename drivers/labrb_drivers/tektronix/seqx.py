@@ -15,7 +15,6 @@ import numpy as np
 from qcodes.instrument_drivers.tektronix import TektronixAWG5208
 
 MAIN = "labrb"
-TRACKS = 5  # Drive I and Q, readout I and Q, and the reference with the markers.
 SHORTEST = 2400  # Samples. QCoDeS writes no header for fewer.
 FOREVER = 0
 XML_BYTES = 2500  # More than one step, or the header of one waveform or table, adds to a file.
@@ -28,7 +27,8 @@ class Step(NamedTuple):
 
 
 class Seqx:
-    def __init__(self) -> None:
+    def __init__(self, tracks: int) -> None:
+        self._tracks = tracks
         self._buffer = io.BytesIO()
         self._archive = zipfile.ZipFile(self._buffer, "w")
         self._names: dict[bytes, str] = {}
@@ -69,7 +69,7 @@ class Seqx:
             go_to=unused,
             elem_names=[step.assets for step in steps],
             seqname=name,
-            chans=TRACKS,
+            chans=self._tracks,
             subseq_positions=[n for n, step in enumerate(steps, 1) if len(step.assets) == 1],
         )
         self._archive.writestr(f"Sequences/{name}.sml", table)

@@ -1,7 +1,7 @@
-"""Cuts a shot's drive into steps that the AWG can play without a gap.
+"""Cuts a shot's drives and flux lines into steps that the AWG can play without a gap.
 
 A pulse is far shorter than the shortest waveform, so time is divided into blocks of that length.
-Blocks that hold a pulse are written out, and the others repeat one idle block.
+Blocks that hold a pulse on any line are written out, and the others repeat one idle block.
 """
 
 from dataclasses import dataclass
@@ -23,10 +23,10 @@ class Cut(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Timeline:
-    """One sequence's pulses, in samples from the start of its reset to the start of its readout."""
+class Lane:
+    """One line's pulses, in samples from the start of the reset to the start of the readout."""
 
-    table: WaveformTable
+    waveforms: tuple[np.ndarray, ...]  # With a row for each of the line's channels.
     pulses: np.ndarray
     starts: np.ndarray
     ends: np.ndarray
@@ -34,24 +34,57 @@ class Timeline:
 
     @classmethod
     def each_of(cls, table: WaveformTable) -> list[Self]:
-        sizes = np.array([waveform.shape[1] for waveform in table.waveforms])
-        timelines = []
+        """For each sequence of a drive's table, without the readout's rows, or of a flux line's."""
+        waveforms = tuple(waveform[:2] for waveform in table.waveforms)
+        sizes = np.array([waveform.shape[1] for waveform in waveforms])
+        lanes = []
         for first, readout in zip(table.offsets[:-1], table.offsets[1:] - 1, strict=True):
             steps = table.steps[first:readout]
             edges, kept = offsets_of(sizes[steps] * table.repeats[first:readout]), steps != IDLE
-            timelines.append(
-                cls(table, steps[kept], edges[:-1][kept], edges[1:][kept], int(edges[-1]))
+            lanes.append(
+                cls(waveforms, steps[kept], edges[:-1][kept], edges[1:][kept], int(edges[-1]))
             )
-        return timelines
+        return lanes
 
-    def content(self) -> tuple[bytes, bytes, int]:
-        """Equal for two sequences of one table that play the same samples."""
-        return self.pulses.tobytes(), self.starts.tobytes(), self.length
+    @classmethod
+    def at_zero(cls, length: int) -> Self:
+        """A flux line with no pulse."""
+        none = np.zeros(0, dtype=np.int64)
+        return cls((np.zeros((1, 1)),), none, none, none, length)
+
+    def draw(self, start: int, stop: int) -> np.ndarray:
+        """Where no pulse plays, a drive holds its mixer's offsets and a flux line zero."""
+        inside = slice(np.searchsorted(self.ends, start, "right"), self.starts.searchsorted(stop))
+        starts, ends = self.starts[inside], self.ends[inside]
+        low, high = int(starts.min(initial=start)), int(ends.max(initial=stop))
+        samples = np.repeat(self.waveforms[IDLE].astype(np.float32), high - low, axis=1)
+        places = zip((starts - low).tolist(), (ends - low).tolist(), strict=True)
+        for pulse, (begin, end) in zip(self.pulses[inside].tolist(), places, strict=True):
+            samples[:, begin:end] = self.waveforms[pulse]
+        return samples[:, start - low : stop - low]
+
+
+@dataclass(frozen=True, eq=False)
+class Timeline:
+    """One sequence on every line. The lanes are equally long."""
+
+    lanes: tuple[Lane, ...]
+
+    @property
+    def length(self) -> int:
+        return self.lanes[0].length
+
+    def content(self) -> tuple[object, ...]:
+        """Equal for two sequences of one layout that play the same samples."""
+        return self.length, *((own.pulses.tobytes(), own.starts.tobytes()) for own in self.lanes)
 
     def cuts(self, block: int, most_repeats: int) -> list[Cut]:
         """The last block ends as the readout starts, so only the reset is lengthened."""
         lead = -self.length % block
-        first, past = (self.starts + lead) // block, -(-(self.ends + lead) // block)
+        # Sorted apart, an end that comes before the next start still marks a gap on all lines.
+        starts = np.sort(np.concatenate([lane.starts for lane in self.lanes]), kind="stable")
+        ends = np.sort(np.concatenate([lane.ends for lane in self.lanes]), kind="stable")
+        first, past = (starts + lead) // block, -(-(ends + lead) // block)
         gaps = np.flatnonzero(first[1:] > past[:-1])
         opens, closes = np.append(first[:1], first[gaps + 1]), np.append(past[gaps], past[-1:])
         edges = [0, *np.column_stack([opens, closes]).ravel(), (self.length + lead) // block]
@@ -64,13 +97,5 @@ class Timeline:
         return cuts
 
     def draw(self, start: int, stop: int) -> np.ndarray:
-        """The drive's I and Q. Where no pulse plays they hold the mixer's offsets."""
-        waveforms = self.table.waveforms
-        inside = slice(np.searchsorted(self.ends, start, "right"), self.starts.searchsorted(stop))
-        starts, ends = self.starts[inside], self.ends[inside]
-        low, high = int(starts.min(initial=start)), int(ends.max(initial=stop))
-        samples = np.repeat(waveforms[IDLE][:2].astype(np.float32), high - low, axis=1)
-        places = zip((starts - low).tolist(), (ends - low).tolist(), strict=True)
-        for pulse, (begin, end) in zip(self.pulses[inside].tolist(), places, strict=True):
-            samples[:, begin:end] = waveforms[pulse][:2]
-        return samples[:, start - low : stop - low]
+        """By (channel, sample), lane after lane."""
+        return np.vstack([lane.draw(start, stop) for lane in self.lanes])
