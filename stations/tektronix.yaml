@@ -13,7 +13,7 @@ backend:
   reference: 5
   readout_delay: 0.0  # From the trigger until the readout comes back. Measure it on a scope.
   timeout: 10.0  # Allowed to an instrument, beyond the time that a step should take.
-  max_upload: 100000000  # Bytes. About 160,000 Cliffords with pulses of 40 samples.
+  max_upload: 100000000  # Bytes. About 160,000 one-qubit Cliffords with pulses of 40 samples.
   qubits:
     q0:
       drive: {source: drive_source, i: 1, q: 2}
@@ -21,8 +21,14 @@ backend:
       # Without these two, the tune-up skips the mixer and the rectification of pulses.
       # spectrum_analyzer: analyzer  # Any instrument with `frequency`, and `power` in dBm.
       # pickup: scope  # One with `averages`, `arm()` and `trace()`.
+      # A second qubit and a flux line take the last three channels. For them, uncomment every
+      # line that ends in "pair". Both readouts go through one mixer, and q0 is the higher qubit.
+      # flux: 8  # pair
+    # q1:  # pair
+    #   drive: {source: drive_source_q1, i: 6, q: 7}  # pair
+    #   readout: {source: readout_source, i: 3, q: 4}  # pair
 
-# QCoDeS's own station format. Lock all four instruments to one 10 MHz reference.
+# QCoDeS's own station format. Lock all instruments to one 10 MHz reference.
 instruments:
   awg:
     type: qcodes.instrument_drivers.tektronix.TektronixAWG5208
@@ -35,6 +41,9 @@ instruments:
       ch2.awg_amplitude: {initial_value: 0.5}
       ch3.awg_amplitude: {initial_value: 0.5}
       ch4.awg_amplitude: {initial_value: 0.5}
+      # ch6.awg_amplitude: {initial_value: 0.5}  # pair
+      # ch7.awg_amplitude: {initial_value: 0.5}  # pair
+      # ch8.awg_amplitude: {initial_value: 0.5}  # pair
   drive_source:
     type: qcodes.instrument_drivers.rohde_schwarz.RohdeSchwarzSGS100A
     address: "EDIT: the drive source's VISA address"
@@ -43,6 +52,14 @@ instruments:
       IQ_state: {initial_value: false}  # It is the steady oscillator of an external mixer.
       pulsemod_state: {initial_value: false}
       power: {initial_value: 13}  # dBm, as the mixer needs.
+  # drive_source_q1:  # pair
+  #   type: qcodes.instrument_drivers.rohde_schwarz.RohdeSchwarzSGS100A  # pair
+  #   address: "EDIT: the second drive source's VISA address"  # pair
+  #   parameters:  # pair
+  #     ref_osc_source: {initial_value: EXT}  # pair
+  #     IQ_state: {initial_value: false}  # pair
+  #     pulsemod_state: {initial_value: false}  # pair
+  #     power: {initial_value: 13}  # pair
   readout_source:
     type: qcodes.instrument_drivers.rohde_schwarz.RohdeSchwarzSGS100A
     address: "EDIT: the readout source's VISA address"
@@ -78,3 +95,21 @@ qubits:
       amplitude: 0.2
       duration: 1.0e-6
     reset_delay: 500e-6  # Five times T1 or more.
+    # cz:  # pair
+    #   q1: {amplitude: "EDIT: the flux that brings |11> to |20>", duration: 30e-9}  # pair
+  # q1:  # pair
+  #   frequency: "EDIT: the second qubit's frequency in Hz, roughly"  # pair
+  #   intermediate_frequency: -120e6  # pair
+  #   anharmonicity: -300e6  # pair
+  #   pulse_duration: 20e-9  # pair
+  #   buffer: 5e-9  # pair
+  #   x90_amplitude: 0.2  # pair
+  #   x180_amplitude: 0.4  # pair
+  #   y90_amplitude: 0.2  # pair
+  #   y180_amplitude: 0.4  # pair
+  #   readout:  # pair
+  #     frequency: "EDIT: the second resonator's frequency in Hz, roughly"  # pair
+  #     intermediate_frequency: "EDIT: that of q0 plus this resonator's distance above q0's"  # pair
+  #     amplitude: 0.2  # pair
+  #     duration: 1.0e-6  # pair
+  #   reset_delay: 500e-6  # pair

@@ -59,6 +59,14 @@ def test_it_keeps_to_the_limits_that_the_awg_reports():
             bench.play(["X"], 21)
 
 
+def test_an_awg_with_too_few_tracks_is_named():
+    with open_bench({"simulation.rack.awg_limits.tracks": 5, "backend.qubits.q0.flux": 8}) as bench:
+        (problem,) = bench.backend.problems()
+        assert "tek_awg sequences 5 tracks, and 6 are needed" in problem
+        with pytest.raises(labrb.InputError, match=problem):
+            bench.prepare(["X"])
+
+
 def test_the_estimate_of_an_upload_is_not_below_its_size():
     with open_bench() as bench:
         for circuits in (["I"], ["X,idle:9us,Y"] * 30, [",".join(["X", "T"] * 2000)]):

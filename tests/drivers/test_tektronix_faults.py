@@ -1,16 +1,20 @@
 """Every fault ends in a clear message, with the outputs off and a rig that plays again."""
 
 import threading
+from dataclasses import replace
 
 import numpy as np
 import pytest
+from qcodes.parameters import ParameterBase
 
 from labrb.errors import RigError
-from labrb.gates.circuits import Gate
+from labrb.gates.circuits import Circuits, Gate
 from labrb_drivers.tektronix import digitizer, instruments
+from labrb_drivers.tektronix.link import Link
 from labrb_sim.instruments.tektronix.awg import STOPPED, AwgLimits
 from labrb_sim.instruments.tektronix.card import Burst
-from tektronix_bench import open_bench
+from labrb_sim.instruments.tektronix.scpi import Message
+from tektronix_bench import at_command, open_bench
 
 CIRCUITS, SHOTS = ["I", "X", "I", "X", "X"], 9
 
@@ -50,18 +54,6 @@ def alter_records(bench, monkeypatch, alter):
         yield Burst(alter(np.concatenate([burst.words for burst in bursts])), 1e-6)
 
     monkeypatch.setattr(bench.card, "receive", lambda bursts: receive(altered(bursts)))
-
-
-def at_command(instrument, monkeypatch, text, action):
-    """Once, in place of the command."""
-    execute, pending = instrument.execute, [action]
-
-    def intercepted(message):
-        if pending and message.text.startswith(text):
-            return pending.pop()()
-        return execute(message)
-
-    monkeypatch.setattr(instrument, "execute", intercepted)
 
 
 def with_extra(records, at):
@@ -215,3 +207,57 @@ def test_problems_are_listed_together(bench, monkeypatch):
     assert "should be an AWG5208" in awg
     assert "tek_drive_source holds an earlier error: -222" in source
     assert "ATS9870" in card
+
+
+def test_it_plays_again_after_an_outage_that_outlasts_stopping(bench, monkeypatch, impatient):
+    def refuse(**options):
+        raise OSError("no route to host")
+
+    monkeypatch.setattr(bench.backend.awg.handle, "open", refuse)
+    bench.sim.servers["tek_awg"].hang_up()
+    for _ in range(2):
+        with pytest.raises(RigError, match="tek_awg may still be on"):
+            bench.play(CIRCUITS)
+        with pytest.raises(RigError, match="no route to host"):
+            bench.backend.stop()
+
+
+@pytest.mark.parametrize(
+    ("name", "header", "ours", "default", "message"),
+    [
+        ("tek_awg", "SOUR2:VOLT", 1, 0.5, "ch2.awg_amplitude at 0.5, and had 1.0"),
+        ("tek_drive_source", "SOUR:POW", 13, -30, "power at -30.0, and had 13"),
+    ],
+)
+def test_an_instrument_that_comes_back_with_other_settings_is_not_played(
+    bench, impatient, name, header, ours, default, message
+):
+    server = bench.sim.servers[name]
+    server.hang_up()
+    server.instrument.execute(Message(f"{header} {default}"))
+    fails(bench, f"Lost the connection to {name}")
+    for _ in range(2):
+        fails(bench, f"{name} came back with {message}")
+    server.instrument.execute(Message(f"{header} {ours}"))
+
+
+def test_preparing_during_a_play_asks_no_instrument_and_changes_no_shot(shared, monkeypatch):
+    bench, shots = shared
+    assert bench.backend.limits.prepares_while_playing
+    program, prepared = bench.prepare(CIRCUITS), []
+
+    def prepare_others(records):
+        with monkeypatch.context() as patch:
+            patch.setattr(Link, "talking", None)
+            patch.setattr(ParameterBase, "__call__", None)
+            prepared.append(bench.prepare(["Y90"], frequency=4e9, **{"readout.duration": 2e-6}))
+            for detector in ("pickup", "carrier"):
+                circuits = Circuits.from_gates(["q0"], [[Gate("sample", ("q0",), duration=0.0)]])
+                prepared.append(bench.prepare(replace(circuits, detector=detector)))
+            assert bench.backend.limits.sample_rate == 2.4e9
+        return records
+
+    alter_records(bench, monkeypatch, prepare_others)
+    bench.sim.reseed(np.random.default_rng(0))
+    assert np.array_equal(bench.backend.play(program, SHOTS)[:, 0], shots)
+    assert len(prepared) == 3

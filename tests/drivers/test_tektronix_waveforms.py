@@ -49,15 +49,10 @@ def ideal_envelope(gates):
     return np.concatenate(parts)
 
 
-def one_shot(bench, circuit, read):
-    steps = bench.awg.unrolled(bench.awg.main_steps()[1 + circuit])
-    return np.concatenate([np.tile(read(step), step.repeats) for step in steps])
-
-
 def assert_played(bench, circuit, envelope):
-    i, q = (one_shot(bench, circuit, lambda s, n=n: bench.awg.volts(s, n)) / VOLTS for n in (1, 2))
+    i, q = (bench.one_shot(circuit, n) / VOLTS for n in (1, 2))
     mixed = i - 0.01 + 1j * np.exp(0.1j) * (q + 0.02) / 1.05
-    trigger = one_shot(bench, circuit, lambda step: bench.awg.marker(step, 5, 1)).argmax()
+    trigger = bench.one_shot(circuit, 5, marker=1).argmax()
     start = trigger - len(envelope)
     assert 0 <= start - 5.3e-6 * RATE < 2400
     ideal = np.zeros(len(mixed), dtype=complex)
@@ -93,8 +88,8 @@ def test_rectified_pulses_are_played_with_their_tails(bench):
 
 def test_the_markers_rise_with_the_readout_and_the_gate_lasts_as_long(bench):
     bench.play(["X"], **{"readout.duration": 1.3e-6})
-    i, q = (one_shot(bench, 0, lambda s, n=n: bench.awg.volts(s, n)) / VOLTS for n in (3, 4))
-    trigger, opened = (one_shot(bench, 0, lambda s, n=n: bench.awg.marker(s, 5, n)) for n in (1, 2))
+    i, q = (bench.one_shot(0, n) / VOLTS for n in (3, 4))
+    trigger, opened = (bench.one_shot(0, 5, marker=n) for n in (1, 2))
     during = trigger.argmax() + np.arange(3120)
     assert np.array_equal(np.flatnonzero(opened), during)
     assert np.array_equal(np.flatnonzero(trigger), during[:240])

@@ -14,17 +14,13 @@ CHANNELS = range(1, 9)
 LARGEST_TRANSFER = 999_000_000  # Bytes. One SCPI block is under 1e9, with its command.
 
 
-class FluxWiring(QubitWiring):
-    flux: int | None = None
-
-
 class Wiring(Model):
     awg: str
     digitizer: str
     # The AWG channel that is cabled to the digitizer's channel B. Its marker 1 is the trigger,
     # and its marker 2 the readout gate.
     reference: int
-    qubits: dict[str, FluxWiring]
+    qubits: dict[str, QubitWiring]
     readout_delay: float = Field(0.0, ge=0, le=10e-6)  # From the trigger to the tone's return.
     timeout: float = Field(10.0, gt=0, le=3600)  # Seconds past the time that a wait should take.
     max_upload: int = Field(100_000_000, gt=0, le=LARGEST_TRANSFER)  # Bytes, built in memory.
@@ -68,6 +64,11 @@ class Wiring(Model):
                 raise ValueError(
                     f"{name} has {drive.source} for both its drive and its readout, and needs a "
                     "source for each"
+                )
+            if qubit.input != 1:
+                raise ValueError(
+                    f"{name} has input {qubit.input}, and this rig takes every readout on input 1, "
+                    "the digitizer's channel A"
                 )
             taken |= dict.fromkeys(used[:2], f"the drive of {name}")
             taken |= dict.fromkeys(used[2:4], f"the readout of {name}")

@@ -15,9 +15,17 @@ from labrb_sim.instruments.tektronix.scpi import (
     string,
     switch,
 )
-from labrb_sim.instruments.tektronix.seqx import BadFile, Contents, Step, read_seqx
+from labrb_sim.instruments.tektronix.seqx import (
+    BadFile,
+    Contents,
+    Step,
+    read_seqx,
+    require_playable,
+)
 
 STOPPED, WAITING, RUNNING = 0, 1, 2
+LARGEST_BLOCK = 999_999_999  # Bytes, which is all that nine digits count.
+DISK_BYTES, DISK_FILES = 2 * 10**9, 1000  # The simulated disk is in memory.
 _SOURCE, _OUTPUT, _FGEN = "SOURce{1-8}", "OUTPut{1-8}", "FGEN:CHANnel{1-8}"
 _VOLTS, _MARKER = "VOLTage[:LEVel][:IMMediate]", "MARKer{1-4}"
 _SETTINGS = (
@@ -62,7 +70,7 @@ class AwgLimits(Model):
 class Awg(ScpiInstrument):
     def __init__(self, limits: AwgLimits, play: Callable[[Sequence[Step]], None]) -> None:
         """`play` is given the main sequence's steps as the AWG starts on them."""
-        super().__init__("TEKTRONIX,AWG5208,simulated,labrb")
+        super().__init__("TEKTRONIX,AWG5208,simulated,labrb", LARGEST_BLOCK)
         self.limits, self._play, self.state = limits, play, STOPPED
         self.memory = Contents({}, {})
         self.assigned: dict[int, tuple[str, int]] = {}  # By channel: a sequence and its track.
@@ -136,7 +144,10 @@ class Awg(ScpiInstrument):
         return PureWindowsPath("C:", self.value("folder")[1:-1], string(name)[1:-1])
 
     def _store(self, name: str, data: bytes) -> None:
-        self._files[self._path(name)] = data
+        files = self._files | {self._path(name): data}
+        if len(files) > DISK_FILES or sum(map(len, files.values())) > DISK_BYTES:
+            raise ScpiError(-254, f"Media full; it holds {DISK_FILES} files, {DISK_BYTES} bytes")
+        self._files = files
 
     def _file(self, name: str) -> PureWindowsPath:
         if self._path(name) not in self._files:
@@ -156,6 +167,7 @@ class Awg(ScpiInstrument):
         )
         self._check_limits(merged)
         self.memory = merged
+        self._stop()
 
     def _check_limits(self, contents: Contents) -> None:
         limits, tables = self.limits, contents.tables.values()
@@ -187,12 +199,16 @@ class Awg(ScpiInstrument):
         if table is None:
             raise ScpiError(-224, f"Illegal parameter value; no sequence {name}")
         self.assigned[channel] = key, int(number(1, table.tracks, whole=True)(track)) - 1
+        self._stop()
 
     def _run(self) -> None:
         steps = self.main_steps()
-        needed = {name for step in steps for own in self.unrolled(step) for name in own.assets}
-        if not needed <= self.memory.waveforms.keys():
-            raise ScpiError(-221, "Settings conflict; a waveform has been deleted")
+        try:  # Since they were loaded, waveforms and sequences may have been deleted or replaced.
+            require_playable(self.memory)
+        except BadFile as error:
+            raise ScpiError(-221, f"Settings conflict; {error}") from None
+        if any(track >= self.memory.tables[name].tracks for name, track in self.assigned.values()):
+            raise ScpiError(-221, "Settings conflict; a channel's track no longer exists")
         self.state = WAITING
         if steps[0].waits_for is None:
             self._start()

@@ -1,6 +1,7 @@
 """The cables between the simulated AWG5208, sources, card and devices."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from functools import cache
 from itertools import groupby
 from typing import Any
 
@@ -12,13 +13,15 @@ from labrb.schema import Model
 from labrb_sim.instruments.bench import Bench, Cables, MixerCables
 from labrb_sim.instruments.tektronix.awg import RUNNING, Awg, AwgLimits
 from labrb_sim.instruments.tektronix.card import Burst, Card
+from labrb_sim.instruments.tektronix.feedline import Feedline
 from labrb_sim.instruments.tektronix.pieces import Pieces
-from labrb_sim.instruments.tektronix.records import digitize
+from labrb_sim.instruments.tektronix.records import digitize_levels, digitize_repeats
 from labrb_sim.instruments.tektronix.scpi import ScpiError, ScpiInstrument
 from labrb_sim.instruments.tektronix.seqx import Step
 from labrb_sim.instruments.tektronix.server import Server
 from labrb_sim.instruments.tektronix.source import Source
-from labrb_sim.physics.device import Device, Line, Playback
+from labrb_sim.physics.chip import joint_levels
+from labrb_sim.physics.device import Device, FluxPlayback, Line, Playback
 from labrb_sim.physics.transmon import LEVELS
 
 TRIGGER, GATE = 1, 2  # The markers of the reference channel.
@@ -79,7 +82,7 @@ class TektronixBench(Bench):
         super().close()
 
     def spectral_line(self, analyzer: str, frequency: float) -> complex:
-        qubit = self._heard()
+        qubit = self._driven()[0]
         cables = self.qubits[qubit].cables
         if self.awg.state != RUNNING or cables.spectrum_analyzer != analyzer:
             return 0j
@@ -95,25 +98,31 @@ class TektronixBench(Bench):
         # A new connection has nothing to clear, and pyvisa-py would wait 0.1 s to learn that.
         return {"address": self.servers[name].address, "visalib": "@py", "device_clear": False}
 
-    def _heard(self) -> str:
-        """The first qubit whose drive is switched on."""
-        on = (name for name, own in self.qubits.items() if self.awg.is_on(own.cables.drive.i))
-        return next(on, next(iter(self.qubits)))
-
-    def _volts(self, mixer: MixerCables, step: Step) -> np.ndarray:
-        return np.array([self.awg.volts(step, channel) for channel in (mixer.i, mixer.q)])
+    def _driven(self) -> list[str]:
+        """The qubits whose drive is switched on, or else the first."""
+        drives = {name: own.cables.drive for name, own in self.qubits.items()}
+        on = [name for name, drive in drives.items() if self.awg.is_on(drive.i)]
+        powered = [name for name in on if self.sources[drives[name].source].is_on()]
+        return powered or on[:1] or list(drives)[:1]
 
     def _line(self, mixer: MixerCables, steps: Sequence[Step]) -> Line:
         """These steps as one waveform."""
-        volts = np.hstack([np.tile(self._volts(mixer, s), s.repeats or 1) for s in steps])
+        rows = [
+            np.concatenate([np.tile(self.awg.volts(s, channel), s.repeats or 1) for s in steps])
+            for channel in (mixer.i, mixer.q)
+        ]
+        return self._into(mixer, [np.array(rows, dtype=float)])
+
+    def _into(self, mixer: MixerCables, waveforms: list[np.ndarray]) -> Line:
         source = self.sources[mixer.source]
-        return Line([volts.astype(float)], source.frequency(), source.is_on())
+        return Line(waveforms, source.frequency(), source.is_on())
 
     def _play(self, steps: Sequence[Step]) -> None:
-        qubit = self._heard()
-        cables, device = self.qubits[qubit].cables, self.device(qubit)
+        devices = {qubit: self.device(qubit) for qubit in self._driven()}
+        lines = {qubit: self._pieces(self.qubits[qubit].cables) for qubit in devices}
+        qubit = next(iter(devices))
+        cables, device = self.qubits[qubit].cables, devices[qubit]
         card = self.cards[cables.digitizer]
-        pieces = Pieces(lambda step: self._volts(cables.drive, step), self.rack.piece)
         threshold = card.threshold() if card.is_armed else LOGIC_HIGH
         shots, others = [], list[Step]()
         for step in steps:
@@ -129,13 +138,13 @@ class TektronixBench(Bench):
                 others += inner
         if not shots:
             return
-        if not all(map(pieces.is_steady, others)):
-            raise ScpiError(-200, "Execution error; a drive between shots is not simulated")
+        if not all(line.is_steady(s) for own in lines.values() for line in own for s in others):
+            raise ScpiError(-200, "Execution error; a pulse between shots is not simulated")
         if card.is_armed:
-            card.receive(self._bursts(device, cables, pieces, shots))
+            card.receive(self._bursts(card, devices, lines, shots))
         elif cables.pickup:
             inner, sweeps, _ = shots[0]
-            playback = self._playback(cables, pieces, [inner])
+            playback = self._playback(qubit, lines[qubit], [inner])
             field = device.delivered(device.mixed(self._line(cables.drive, inner), 0), playback)
             trigger = len(field) - self.awg.length(inner[-1])
             self.instruments[cables.pickup].receive(field, trigger, playback.sample_rate, sweeps)
@@ -151,62 +160,61 @@ class TektronixBench(Bench):
             raise ScpiError(-200, "Execution error; simulated is one trigger, on a last step")
         return True
 
-    def _playback(self, cables: Cables, pieces: Pieces, shots: list[Sequence[Step]]) -> Playback:
-        steps, repeats = zip(*map(pieces.of_shot, shots), strict=True)
-        source = self.sources[cables.drive.source]
-        return Playback(
-            self.awg.sample_rate(),
-            Line(pieces.waveforms(), source.frequency(), source.is_on()),
+    def _pieces(self, cables: Cables) -> list[Pieces]:
+        """Of the drive, and of the flux line if there is one."""
+        lines = [[cables.drive.i, cables.drive.q], *([[cables.flux]] if cables.flux else [])]
+        return [Pieces(self.awg, channels, self.rack.piece) for channels in lines]
+
+    def _playback(self, qubit: str, lines: list[Pieces], shots: list[Sequence[Step]]) -> Playback:
+        cables, flux = self.qubits[qubit].cables, None
+        if cables.flux:
+            rows, *table = lines[1].table(shots)
+            flux = FluxPlayback([own[0] for own in rows], *table)
+        waveforms, steps, repeats, offsets = lines[0].table(shots)
+        drive, readout = (
+            self._into(cables.drive, waveforms),
             self._line(cables.readout, shots[0][-1:]),
-            np.concatenate(steps),
-            np.concatenate(repeats),
-            np.cumsum([0, *map(len, steps)]),
         )
+        return Playback(self.awg.sample_rate(), drive, readout, steps, repeats, offsets, flux)
 
     def _bursts(
         self,
-        device: Device,
-        cables: Cables,
-        pieces: Pieces,
+        card: Card,
+        devices: dict[str, Device],
+        lines: dict[str, list[Pieces]],
         shots: list[Repeated],
     ) -> Iterator[Burst]:
         """Runs in the thread that reads the card, so random numbers come in one order."""
-        card, truth, rng = self.cards[cables.digitizer], device.parameters, self.rng
-        rate, most = card.sample_rate(), max(BURST_SAMPLES // card.samples, 1)
-        # Mixed down to one real signal, the noise of both quadratures fills half the sample rate.
-        noise = truth.resonator.noise_density * np.sqrt(rate / 2)
-        jumps, level = truth.jump_rates() / rate, int(rng.choice(LEVELS, p=truth.equilibrium()))
-        signals: dict[tuple[str, ...], tuple[np.ndarray, np.ndarray]] = {}
-        for (steps, _, period), count, transfer in self._histories(device, cables, pieces, shots):
-            last = steps[-1]
-            if last.assets not in signals:
-                reference = self.awg.volts(last, self.rack.reference)
-                signals[last.assets] = self._returned(device, cables, last), reference
-            returned, reference = signals[last.assets]
-            played = (np.arange(len(reference)) + 0.5) / self.awg.sample_rate()
-            # The trigger falls anywhere between two of the card's samples.
-            time = card.delay() + (np.arange(card.samples) + rng.random()) / rate
-            late = time - self.rack.readout_delay
-            traces = np.array([np.interp(late, played, own, 0, 0) for own in returned])
-            channel_b = np.interp(time, played, reference, 0, 0)
-            for done in range(0, count, most):
-                size = min(most, count - done)
-                words, level = digitize(transfer, jumps, traces, channel_b, noise, level, size, rng)
-                yield Burst(words, period)
+        rng, most = self.rng, max(BURST_SAMPLES // card.samples, 1)
+        first, *others = devices
+        mixer = self.qubits[first].cables.readout
+        heard = [qubit for qubit in devices if self.qubits[qubit].cables.readout == mixer]
 
-    def _histories(
-        self, device: Device, cables: Cables, pieces: Pieces, shots: list[Repeated]
-    ) -> Iterator[tuple[Repeated, int, np.ndarray]]:
-        """A shot, how many of its repeats share one history of noise, and their transfer."""
+        @cache
+        def feedline(step: Step) -> Feedline:
+            return Feedline(
+                [devices[qubit].parameters for qubit in heard],
+                self._line(mixer, [step]),
+                self.awg.marker(step, self.rack.reference, GATE) > LOGIC_HIGH,
+                self.awg.volts(step, self.rack.reference),
+                self.awg.sample_rate(),
+            )
+
+        level = int(rng.choice(LEVELS, p=devices[first].parameters.equilibrium()))
         for repeats, alike in groupby(shots, key=lambda shot: shot[1]):
-            group = list(alike)
-            playback = self._playback(cables, pieces, [steps for steps, _, _ in group])
-            for index, count, transfer in device.histories(playback, repeats, self.rng):
-                yield group[index], count, transfer
-
-    def _returned(self, device: Device, cables: Cables, step: Step) -> np.ndarray:
-        """By (level, sample): the readout, mixed down by its own oscillator to one signal."""
-        line, truth = self._line(cables.readout, [step]), device.parameters
-        gate = self.awg.marker(step, self.rack.reference, GATE) > LOGIC_HIGH
-        sent = truth.readout_mixer.envelope(*line.waveforms[0]) * gate * line.oscillator_on
-        return truth.resonator.transmit(sent, self.awg.sample_rate(), line.oscillator).real
+            steps, _, periods = map(list, zip(*alike, strict=True))
+            playbacks = {qubit: self._playback(qubit, lines[qubit], steps) for qubit in devices}
+            if others:
+                joint = joint_levels(devices, playbacks, repeats, rng)
+                for index, levels in enumerate(np.stack([joint[q] for q in heard], axis=-1)):
+                    inputs = feedline(steps[index][-1]).inputs(card, self.rack.readout_delay, rng)
+                    for done in range(0, repeats, most):
+                        words = digitize_levels(inputs, levels[done : done + most], rng)
+                        yield Burst(words, periods[index])
+                continue
+            for index, count, transfer in devices[first].histories(playbacks[first], repeats, rng):
+                inputs = feedline(steps[index][-1]).inputs(card, self.rack.readout_delay, rng)
+                for done in range(0, count, most):
+                    size = min(most, count - done)
+                    words, level = digitize_repeats(inputs, transfer, level, size, rng)
+                    yield Burst(words, periods[index])

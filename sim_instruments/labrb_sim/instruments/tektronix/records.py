@@ -1,49 +1,82 @@
-"""The compiled loop that makes raw records."""
+"""The compiled loops that make raw records, as words by (shot, sample, channel).
+
+Channel A is the sum of `traces[qubit, level]`, as each qubit jumps at its `jump_rates` per sample.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
-from numba import njit
+
+from labrb_sim.compiled import compiled
 
 INPUT_RANGE = 0.4
 
 
-@njit(cache=True)
+class Inputs(NamedTuple):
+    """What the card can see in one circuit's records, at its own samples."""
+
+    traces: np.ndarray
+    jump_rates: np.ndarray
+    noise: float
+    reference: np.ndarray
+
+
+@compiled()
+def digitize_levels(inputs: Inputs, levels: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """From the levels at the trigger, by (shot, qubit)."""
+    words = _with_reference(inputs.reference, len(levels))
+    for shot in range(len(levels)):
+        _record(words[shot], inputs, levels[shot], rng)
+    return words
+
+
+@compiled()
+def digitize_repeats(
+    inputs: Inputs, transfer: np.ndarray, level: int, shots: int, rng: np.random.Generator
+) -> tuple[np.ndarray, int]:
+    """Of one qubit, which starts each shot where it ended the one before. Also its last level."""
+    words, levels = _with_reference(inputs.reference, shots), np.array([level])
+    for shot in range(shots):
+        levels[0] = np.searchsorted(np.cumsum(transfer[:2, levels[0]]), rng.random(), side="right")
+        _record(words[shot], inputs, levels, rng)
+    return words, levels[0]
+
+
+@compiled()
 def _word(volts: float) -> int:
     code = int((volts / INPUT_RANGE + 1.0) * 2047.5 + 0.5)
     return min(max(code, 0), 4095) << 4
 
 
-@njit(cache=True)
-def digitize(
-    transfer: np.ndarray,
-    jump_rates: np.ndarray,
-    traces: np.ndarray,
-    reference: np.ndarray,
-    noise: float,
-    level: int,
-    shots: int,
-    rng: np.random.Generator,
-) -> tuple[np.ndarray, int]:
-    """Words by (shot, sample, channel), and the level that the last shot leaves behind.
-
-    Channel A follows `traces[level]` as the qubit jumps, at `jump_rates` per sample.
-    """
-    size = len(reference)
-    words = np.empty((shots, size, 2), dtype=np.uint16)
+@compiled()
+def _with_reference(reference: np.ndarray, shots: int) -> np.ndarray:
+    words = np.empty((shots, len(reference), 2), dtype=np.uint16)
     channel_b = np.array([_word(volts) for volts in reference])
     for shot in range(shots):
-        level = int(np.searchsorted(np.cumsum(transfer[:2, level]), rng.random(), side="right"))
-        start, time = 0, 0.0
+        for sample, word in enumerate(channel_b):
+            words[shot, sample, 1] = word
+    return words
+
+
+@compiled()
+def _record(
+    words: np.ndarray, inputs: Inputs, levels: np.ndarray, rng: np.random.Generator
+) -> None:
+    """Fills channel A, and leaves `levels` as they are at the end."""
+    size = len(words)
+    volts = np.zeros(size)
+    for qubit, level in enumerate(levels):
+        traces, rates, start, time = inputs.traces[qubit], inputs.jump_rates[qubit], 0, 0.0
         while start < size:
-            total = max(-jump_rates[level, level], 1e-30)
+            total = max(-rates[level, level], 1e-30)
             time += rng.standard_exponential() / total
             stop = int(min(time, size))
             for sample in range(start, stop):
-                words[shot, sample, 0] = _word(
-                    traces[level, sample] + noise * rng.standard_normal()
-                )
-                words[shot, sample, 1] = channel_b[sample]
+                volts[sample] += traces[level, sample]
             if stop < size:
-                falls = level > 0 and rng.random() * total < jump_rates[level - 1, level]
+                falls = level > 0 and rng.random() * total < rates[level - 1, level]
                 level = level - 1 if falls else min(level + 1, 2)
             start = stop
-    return words, level
+        levels[qubit] = level
+    for sample in range(size):
+        words[sample, 0] = _word(volts[sample] + inputs.noise * rng.standard_normal())

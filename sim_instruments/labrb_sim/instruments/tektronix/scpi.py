@@ -72,8 +72,8 @@ def _pattern(header: str) -> re.Pattern[str]:
 
 
 class ScpiInstrument:
-    def __init__(self, identity: str) -> None:
-        self.identity = identity
+    def __init__(self, identity: str, largest_block: int = 0) -> None:
+        self.identity, self.largest_block = identity, largest_block
         self.errors: list[tuple[int, str]] = []
         self._commands: list[tuple[re.Pattern[str], int, Callable[..., object]]] = []
         self._takes_block: list[Callable[..., object]] = []

@@ -11,6 +11,9 @@ from xml.etree import ElementTree
 import numpy as np
 
 NAMESPACE = {"": "http://www.tektronix.com"}
+LARGEST_UNPACKED = 10**9  # Bytes, as in one transfer.
+MOST_MEMBERS = 200_000  # A waveform for each of 8 tracks in 16,383 steps makes 131,000.
+LARGEST_XML = 64 * 2**20  # Bytes. So many steps in one table take 25 MB.
 
 
 class BadFile(ValueError):
@@ -47,12 +50,14 @@ def read_seqx(file: bytes) -> Contents:
     contents = Contents({}, {})
     try:
         with zipfile.ZipFile(io.BytesIO(file)) as archive:
-            for path in map(PurePosixPath, archive.namelist()):
+            _check_sizes(archive.infolist())
+            for name in archive.namelist():
+                path = PurePosixPath(name)
                 if path.match("Waveforms/*.wfmx"):
-                    contents.waveforms[path.stem] = _waveform(archive.read(str(path)))
+                    contents.waveforms[path.stem] = _waveform(_unpacked(archive, name))
                 elif path.match("Sequences/*.sml"):
-                    contents.tables[path.stem] = _table(archive.read(str(path)))
-            main = ElementTree.fromstring(archive.read("setup.xml")).findtext("MainSequence")
+                    contents.tables[path.stem] = _table(_unpacked(archive, name))
+            main = _xml(_unpacked(archive, "setup.xml")).findtext("MainSequence")
     except (
         zipfile.BadZipFile,
         zlib.error,
@@ -60,17 +65,49 @@ def read_seqx(file: bytes) -> Contents:
         EOFError,
         LookupError,
         OSError,
+        OverflowError,
         RuntimeError,
         ValueError,
     ) as error:
         raise BadFile(str(error)) from None
     if main not in contents.tables:
         raise BadFile(f"the main sequence {main} is missing")
+    require_playable(contents)
+    return contents
+
+
+def require_playable(contents: Contents) -> None:
     for name, table in contents.tables.items():
         for number, step in enumerate(table.steps, 1):
             if problem := _problem(step, table.tracks, contents):
                 raise BadFile(f"step {number} of {name} {problem}")
-    return contents
+
+
+def _check_sizes(members: list[zipfile.ZipInfo]) -> None:
+    if len(members) > MOST_MEMBERS:
+        raise BadFile(f"it has {len(members):,} members, over the limit of {MOST_MEMBERS:,}")
+    if (size := sum(member.file_size for member in members)) > LARGEST_UNPACKED:
+        raise BadFile(f"it unpacks to {size:,} bytes, over the limit of {LARGEST_UNPACKED:,}")
+
+
+def _unpacked(archive: zipfile.ZipFile, name: str) -> bytes:
+    """No more is unpacked than the member declares. Only these two methods can stop there."""
+    member = archive.getinfo(name)
+    if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+        raise BadFile(f"{name} is neither stored nor deflated")
+    with archive.open(member) as stream:
+        return stream.read(member.file_size)
+
+
+class _WithoutDoctype(ElementTree.TreeBuilder):
+    def doctype(self, *declared: object) -> None:
+        raise BadFile("its XML has a document type, whose entities could be of any size")
+
+
+def _xml(data: bytes) -> ElementTree.Element:
+    if len(data) > LARGEST_XML:
+        raise BadFile(f"it has {len(data):,} bytes of XML, over the limit of {LARGEST_XML:,}")
+    return ElementTree.fromstring(data, ElementTree.XMLParser(target=_WithoutDoctype()))
 
 
 def _problem(step: Step, tracks: int, contents: Contents) -> str | None:
@@ -101,7 +138,7 @@ def _waveform(data: bytes) -> Waveform:
     if not (found := re.match(rb'<DataFile offset="(\d+)"', data)):
         raise BadFile("a waveform has no header")
     start = int(found[1])
-    header = ElementTree.fromstring(data[:start])
+    header = _xml(data[:start])
     if (_field(header, ".//NumberFormat"), _field(header, ".//Endian")) != ("Single", "Little"):
         raise BadFile("a waveform is not of little-endian floats")
     count = int(_field(header, ".//NumberSamples"))
@@ -117,7 +154,7 @@ def _waveform(data: bytes) -> Waveform:
 
 
 def _table(data: bytes) -> Table:
-    element = ElementTree.fromstring(data).find(".//Steps", NAMESPACE)
+    element = _xml(data).find(".//Steps", NAMESPACE)
     if element is None or not 0 < len(element) == int(element.attrib["StepCount"]):
         raise BadFile("a sequence has the wrong number of steps")
     steps = tuple(_step(own, number) for number, own in enumerate(element, 1))

@@ -6,40 +6,48 @@ import threading
 from collections.abc import Iterator
 from contextlib import suppress
 
-from labrb_sim.instruments.tektronix.scpi import Message, ScpiInstrument
+from labrb_sim.instruments.tektronix.scpi import Message, ScpiError, ScpiInstrument
 
 HOST = "127.0.0.1"
-# Text up to a newline, or up to a # that is outside quotes and follows a comma.
-_TEXT = re.compile(rb'(?:"[^"\n]*"|[^"\n])*?, *(?=#[1-9])|[^\n]*\n')
+LONGEST_LINE = 4096  # Bytes. The drivers send under 200.
+MOST_CLIENTS = 16
+# Outside quotes and after a comma: a #, the number of digits, and the block's size in that many.
+_BLOCK_HEADER = re.compile(
+    rb'(?P<text>(?:"[^"\n]*"|[^"\n])*?, *)#(?P<count>%b)'
+    % b"|".join(b"%d[0-9]{%d}" % (digits, digits) for digits in range(1, 10))
+)
 
 
 class Framer:
     """Splits a stream into messages. A block is counted out, and needs no newline after it."""
 
-    def __init__(self) -> None:
-        self._pending = bytearray()
+    def __init__(self, largest_block: int) -> None:
+        self._pending, self._largest_block = bytearray(), largest_block
 
     def feed(self, data: bytes) -> Iterator[Message]:
+        """Raises `ScpiError` as soon as a message is known to be too large."""
+        self._pending += data
+        while found := self._first():
+            message, end = found
+            del self._pending[:end]
+            yield message
+
+    def _first(self) -> tuple[Message, int] | None:
+        """The first message and where it ends, once all of it has come."""
         pending = self._pending
-        pending += data
-        while match := _TEXT.match(pending):
-            end, block = match.end(), None
-            text = pending[:end].decode("latin-1")
-            if not text.endswith("\n"):
-                start = end + 2 + pending[end + 1] - ord("0")
-                if len(pending) < start:
-                    return
-                if (digits := pending[end + 2 : start]).isdigit():
-                    end = start + int(digits)
-                    if len(pending) < end:
-                        return
-                    block = bytes(memoryview(pending)[start:end])
-                elif not (end := pending.find(b"\n", end) + 1):  # No block after all.
-                    return
-                else:
-                    text = pending[:end].decode("latin-1")
-            del pending[:end]
-            yield Message(text.strip(), block)
+        if header := _BLOCK_HEADER.match(pending, 0, LONGEST_LINE):
+            start, size = header.end(), int(header["count"][1:])
+            if size > self._largest_block:
+                raise ScpiError(-223, f"Too much data; {size} bytes, over {self._largest_block}")
+            if len(pending) < start + size:
+                return None
+            block = bytes(memoryview(pending)[start : start + size])
+            return Message(header["text"].decode("latin-1").strip(), block), start + size
+        if end := pending.find(b"\n", 0, LONGEST_LINE) + 1:
+            return Message(pending[:end].decode("latin-1").strip()), end
+        if len(pending) >= LONGEST_LINE:
+            raise ScpiError(-363, f"Input buffer overrun; a line of over {LONGEST_LINE} bytes")
+        return None
 
 
 class Server:
@@ -78,18 +86,29 @@ class Server:
         with self._listener:
             while not self._closing:
                 client, _ = self._listener.accept()
+                self._clients = {old: own for old, own in self._clients.items() if own.is_alive()}
+                if len(self._clients) >= MOST_CLIENTS:
+                    client.close()
+                    continue
                 self._clients[client] = threading.Thread(
                     target=self._serve, args=[client], daemon=True
                 )
                 self._clients[client].start()
 
     def _serve(self, client: socket.socket) -> None:
-        framer = Framer()
         with client, suppress(OSError):
             client.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-            while data := client.recv(2**20):
-                for message in framer.feed(data):
-                    with self._lock:
-                        reply = self.instrument.execute(message)
-                    if reply is not None:
-                        client.sendall(reply.encode("latin-1") + b"\n")
+            try:
+                self._answer(client)
+            except ScpiError as error:  # Nobody knows where the next message starts, so hang up.
+                with self._lock:
+                    self.instrument.report(error.code, str(error))
+
+    def _answer(self, client: socket.socket) -> None:
+        framer = Framer(self.instrument.largest_block)
+        while data := client.recv(2**20):
+            for message in framer.feed(data):
+                with self._lock:
+                    reply = self.instrument.execute(message)
+                if reply is not None:
+                    client.sendall(reply.encode("latin-1") + b"\n")
