@@ -60,7 +60,9 @@ def assign(tree: dict[str, Any], key: str, value: Any) -> None:
     if len(sections) >= MAX_DEPTH:
         raise too_deep(f"'{key[:40]}...'")
     for section in sections:
-        tree = tree.setdefault(section, {})
+        if tree.get(section) is None:
+            tree[section] = {}
+        tree = tree[section]
         if not isinstance(tree, dict):
             raise InputError(f"Cannot set '{key}': '{section}' is a value, not a section.")
     tree[last] = value

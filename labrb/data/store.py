@@ -30,6 +30,7 @@ GROWING = ("iq", "reference_iq")  # Every other array is whole from the start.
 COLUMN_UNITS = {
     "delay": "s",
     "buffer": "s",
+    "duration": "s",
     "frequency": "Hz",
     "detuning": "Hz",
     "phase": "rad",

@@ -5,8 +5,9 @@ from dataclasses import replace
 from typing import Any
 
 from labrb.errors import InputError
+from labrb.lab import pair_tuneup
 from labrb.lab.session import Session, parse_settings
-from labrb.lab.steps import STEPS, Step
+from labrb.lab.steps import Step
 from labrb.lab.tuneup_result import StepResult
 from labrb.lab.tuning import Tuning
 from labrb.protocols.analysis import Analysis
@@ -23,14 +24,14 @@ class Tuner:
         self.session, self.tuning, self.seed = session, replace(tuning, warnings=()), seed
         self.skip, self.played = skip, 0
 
-    def run_graph(self, done: Sequence[str]) -> list[StepResult]:
+    def run_graph(self, steps: Sequence[Step], done: Sequence[str]) -> list[StepResult]:
         """Steps named in `done` are first checked, and kept as they are if within tolerance."""
         detectors = (
             "readout",
             *self.session.rig.backend.limits.detectors.get(self.tuning.qubit, ()),
         )
         results: dict[str, StepResult] = {}
-        for step in STEPS:
+        for step in steps:
             found = step.search and step.name in done
             if found or step.detector not in detectors or step.name in self.skip:
                 continue
@@ -49,10 +50,12 @@ class Tuner:
 
     def measure(self, name: str, values: Mapping[str, Any], tuning: Tuning, label: str) -> Analysis:
         protocol, self.played = find_protocol(name), self.played + 1
-        seed = derive_seed(self.seed, tuning.qubit, self.played)
+        seed = derive_seed(self.seed, tuning.name, self.played)
         return self.session.measure(protocol, parse_settings(protocol, values), tuning, seed, label)
 
     def benchmark(self) -> Analysis:
+        if self.tuning.others:
+            return self.measure("interleaved", pair_tuneup.BENCHMARK, self.tuning, "benchmark")
         return self.measure("rb", BENCHMARK, self.tuning, "benchmark")
 
     def _run_step(self, step: Step, check: bool) -> StepResult:

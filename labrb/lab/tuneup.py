@@ -8,13 +8,16 @@ from qcodes.station import Station
 
 from labrb.data.history import UNFINISHED
 from labrb.errors import InputError, unknown
+from labrb.gates.circuits import Circuits, Gate
 from labrb.lab.acquisition import Progress
+from labrb.lab.pair_tuneup import cz_coherence_limit, cz_steps, pairs_among
 from labrb.lab.session import DEFAULT_DATA, Session, open_session, parse_settings
 from labrb.lab.station_file import read_station
 from labrb.lab.steps import FIRST_SIGN_OF_LIFE, STEPS
 from labrb.lab.tuner import Tuner
 from labrb.lab.tuneup_result import QubitTuneUp, StepResult, TuneUp
-from labrb.protocols.base import find_protocol, prepared_levels
+from labrb.lab.tuning import Tuning
+from labrb.protocols.base import find_protocol
 from labrb.seeds import choose_seed
 
 
@@ -25,20 +28,28 @@ def tune_qubit(
     fresh: bool = False,
     orbit: Sequence[str] = (),
     skip: Sequence[str] = (),
+    partner: str | None = None,
 ) -> QubitTuneUp:
-    """Stores what the steps that succeeded have found. With `orbit`, that is the only step."""
+    """Stores what the steps that succeeded have found. With `orbit`, that is the only step.
+
+    With a `partner`, what is tuned is this qubit's CZ with it.
+    """
     if not session.rig.backend.limits.plays_pulses:
         raise InputError(f"{session.file.name} is a gate-level station, with no pulses to tune.")
-    start, clock = session.tuning(qubit, fresh), session.rig_time
+    others = [session.tuning(partner)] if partner else []
+    start, clock = Tuning.together([session.tuning(qubit, fresh), *others]), session.rig_time
+    graph = cz_steps(partner) if partner else STEPS
     # Starting values that cannot be played are bad input, and not a step's failure.
-    session.rig.backend.prepare(prepared_levels([qubit], 2).circuits, {qubit: start.values})
+    first = Gate("CZ", (qubit, partner)) if partner else Gate("X", (qubit,))
+    session.rig.backend.prepare(Circuits.from_gates(first.qubits, [[first]]), start.calibrations)
     tuner = Tuner(session, start, seed, skip)
-    steps = [tuner.orbit(orbit)] if orbit else tuner.run_graph(start.steps)
+    steps = [tuner.orbit(orbit)] if orbit else tuner.run_graph(graph, start.steps)
     done = set(start.steps)
-    if done and not orbit and _failed(steps):
+    names = {step.name for step in graph}
+    if done & names and not orbit and _failed(steps):
         # It has drifted further than the checks can follow, so search for it again.
         tuner.tuning = start.changed({})
-        steps, done = tuner.run_graph(()), set()
+        steps, done = tuner.run_graph(graph, ()), done - names if partner else set()
     done |= {step.name for step in steps if step.status in ("updated", "in tolerance")}
     done -= {step.name for step in steps if step.status in ("failed", "skipped")}
 
@@ -49,18 +60,19 @@ def tune_qubit(
     if (
         changed
         and not (failed and history.ends_finished())
-        and (orbit or FIRST_SIGN_OF_LIFE in (*done, *skip))
+        and (orbit or partner or FIRST_SIGN_OF_LIFE in (*done, *skip))
     ):
         after = tuner.tuning.values
         runs = [Path(r.run or "").name for s in steps if s.status != "failed" for r in s.runs]
         station = session.file.starting_values[qubit]
         file = history.append(after, runs, station, sorted(done), UNFINISHED if failed else None)
         if not failed:
-            tuner.tuning = session.tuning(qubit)
+            tuner.tuning = Tuning.together([session.tuning(qubit), *others])
             benchmark = tuner.benchmark()
     rig_time = session.rig_time - clock
     notes = () if file else start.warnings
-    return QubitTuneUp(start.values, after, tuple(steps), benchmark, file, rig_time, notes)
+    limit = cz_coherence_limit(tuner.tuning.calibrations) if partner else None
+    return QubitTuneUp(start.values, after, tuple(steps), benchmark, file, rig_time, notes, limit)
 
 
 def _failed(steps: Sequence[StepResult]) -> bool:
@@ -80,7 +92,7 @@ def calibrate(
     skip: str | Sequence[str] = (),
     progress: Progress | None = None,
 ) -> TuneUp:
-    """Tune each qubit up and add the result to its history. See `.failures` for what went wrong.
+    """Tune each qubit up, then each CZ, into the history. See `.failures` for what went wrong.
 
     It checks the newest calibration and redoes what has drifted, or starts from the station's
     values if there is none or `fresh`. With `orbit`, it tunes those parameters on RB survival.
@@ -91,9 +103,20 @@ def calibrate(
     if orbit is not None:
         given = {"parameters": None if orbit == "all" else orbit}
         parameters = parse_settings(find_protocol("orbit"), given).model_dump()["parameters"]
-    names = [step.name for step in STEPS]
+    pairs = [] if parameters else pairs_among(selected, file.including(selected).contents.qubits)
+    names = [step.name for step in (*STEPS, *(s for _, other in pairs for s in cz_steps(other)))]
     skip = [name.strip() for name in skip.split(",")] if isinstance(skip, str) else skip
     for name in set(skip) - set(names):
         raise unknown("step", name, names)
     with open_session(file, data, progress, instruments) as session:
-        return TuneUp({q: tune_qubit(session, q, seed, fresh, parameters, skip) for q in selected})
+        results = {q: tune_qubit(session, q, seed, fresh, parameters, skip) for q in selected}
+        for owner, partner in pairs:
+            if results[owner].failure or results[partner].failure:
+                values = results[owner].after
+                step = StepResult("cz", "failed", (), "It needs both qubits tuned.")
+                results[f"{owner},{partner}"] = QubitTuneUp(values, values, (step,), None, None, 0)
+            else:
+                results[f"{owner},{partner}"] = tune_qubit(
+                    session, owner, seed, False, (), skip, partner
+                )
+        return TuneUp(results)

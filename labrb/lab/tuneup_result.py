@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
 
+from labrb.fitting.estimate import Estimate
 from labrb.protocols.analysis import Analysis, Table, aligned, describe
 from labrb.pulses.calibration import QubitCalibration, changes_as_text
 from labrb.units import format_duration
@@ -43,6 +44,7 @@ class QubitTuneUp:
     file: Path | None  # The stored calibration. None if nothing changed.
     rig_time: float
     notes: tuple[str, ...] = ()
+    cz_limit: float | None = None  # For a pair: the error that T1 and T2 give its CZ.
 
     @property
     def runs(self) -> list[Analysis]:
@@ -56,8 +58,16 @@ class QubitTuneUp:
     @property
     def warnings(self) -> list[str]:
         found = [str(step) for step in self.steps if step.status == "failed" and step.optional]
-        found += [f"rb: {text}" for text in (self.benchmark.warnings if self.benchmark else ())]
+        found += [f"{b.protocol}: {text}" for b in [self.benchmark] if b for text in b.warnings]
         return [*self.notes, *found]
+
+    @property
+    def estimates(self) -> dict[str, Estimate]:
+        """The benchmark's. A pair's compare the CZ with its coherence limit."""
+        estimates = dict(self.benchmark.estimates) if self.benchmark else {}
+        if (limit := self.cz_limit) and "gate_error" in estimates:
+            estimates["times_coherence_limit"] = estimates["gate_error"].mapped(lambda r: r / limit)
+        return estimates
 
     @property
     def verdict(self) -> str:
@@ -65,7 +75,7 @@ class QubitTuneUp:
             return "failed"
         if self.benchmark is None:
             return "in tolerance"
-        ratio = self.benchmark.estimates.get("times_coherence_limit")
+        ratio = self.estimates.get("times_coherence_limit")
         reached = ratio is not None and ratio.high is not None and ratio.high <= AT_THE_LIMIT
         return "at the coherence limit" if reached else "short of the coherence limit"
 
@@ -81,9 +91,9 @@ class QubitTuneUp:
     def summary(self) -> list[str]:
         changes = changes_as_text(self.before, self.after)
         lines = aligned([(key, old, "->", new) for key, old, new in changes])
-        for name in ("error_per_clifford", "times_coherence_limit"):
-            if self.benchmark and name in self.benchmark.estimates:
-                lines.append(f"  {name}: {', '.join(describe(self.benchmark.estimates[name]))}")
+        for name in ("error_per_clifford", "gate_error", "times_coherence_limit"):
+            if name in self.estimates:
+                lines.append(f"  {name}: {', '.join(describe(self.estimates[name]))}")
         lines += [f"  Verdict: {self.verdict}", *(f"  Warning: {text}" for text in self.warnings)]
         if self.benchmark and self.benchmark.next_step:
             lines.append(f"  Next: {self.benchmark.next_step}")
@@ -111,7 +121,7 @@ class TuneUp:
         warnings = list(self.failures)
         for name, qubit in self.qubits.items():
             warnings += [f"{name}: {warning}" for warning in qubit.warnings]
-            own = dict(qubit.benchmark.estimates) if qubit.benchmark else {}
+            own = qubit.estimates
             for step in qubit.steps:
                 if step.name in PROPERTIES and step.runs:
                     key = PROPERTIES[step.name]

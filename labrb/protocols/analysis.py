@@ -55,6 +55,22 @@ class Clouds:
     boundary: tuple[float, float] | None
 
 
+@dataclass(frozen=True, eq=False)
+class Image:
+    """A value for each point of a grid, in any order."""
+
+    title: str
+    x: np.ndarray
+    y: np.ndarray
+    values: np.ndarray
+    x_axis: tuple[str, str]  # Its label and its unit.
+    y_label: str
+    label: str
+
+
+Drawing = Plot | Clouds | Image
+
+
 @dataclass(frozen=True)
 class Table:
     title: str
@@ -104,7 +120,7 @@ class Analysis:
     verdict: str | None = None
     next_step: str | None = None
     notes: tuple[str, ...] = ()
-    plots: tuple[Plot | Clouds, ...] = field(default=(), compare=False, repr=False)
+    plots: tuple[Drawing, ...] = field(default=(), compare=False, repr=False)
     tables: tuple[Table, ...] = field(default=(), repr=False)
     proposals: Mapping[str, Proposal] = field(default_factory=dict, repr=False)  # By qubit.
     created: str | None = field(default=None, repr=False)

@@ -16,7 +16,7 @@ from labrb.data.readings import Readings
 from labrb.errors import InputError, unknown
 from labrb.fitting.estimate import Estimate
 from labrb.gates.circuits import Circuits, Gate
-from labrb.protocols.analysis import Clouds, Plot, Table
+from labrb.protocols.analysis import Drawing, Table
 from labrb.pulses.calibration import QubitCalibration
 from labrb.schema import Model
 from labrb.units import to_samples
@@ -125,7 +125,7 @@ class Findings:
     estimates: dict[str, Estimate] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
-    plots: list[Plot | Clouds] = field(default_factory=list)
+    plots: list[Drawing] = field(default_factory=list)
     tables: list[Table] = field(default_factory=list)
     verdict: str | None = None
     next_step: str | None = None

@@ -6,7 +6,7 @@ from labrb.data.readings import Readings, Recording
 from labrb.errors import FitError, InputError
 from labrb.fitting.discrimination import Discriminator
 from labrb.fitting.estimate import Estimate
-from labrb.protocols.analysis import Analysis, Clouds, Plot, Proposal, Table
+from labrb.protocols.analysis import Analysis, Clouds, Drawing, Proposal, Table
 from labrb.protocols.base import Findings, FitOptions, Protocol
 
 MOST_READOUT_PLOTS = 4
@@ -16,7 +16,7 @@ def analyze_recording(recording: Recording, protocol: Protocol, options: FitOpti
     several = len(recording.qubits) > 1
     estimates: dict[str, Estimate] = {}
     warnings, verdicts, steps, proposals = list(recording.warnings), [], [], {}
-    plots: list[Plot | Clouds] = []
+    plots: list[Drawing] = []
     tables: list[Table] = []
     notes: list[str] = []
     for qubit, readings in recording.qubits.items():

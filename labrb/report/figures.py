@@ -8,7 +8,7 @@ from matplotlib import dates, ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from labrb.protocols.analysis import Clouds, Plot, Trace
+from labrb.protocols.analysis import Clouds, Drawing, Image, Plot, Trace
 from labrb.units import prefix_for
 
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#333333")
@@ -25,13 +25,15 @@ STYLE = {
 }
 
 
-def to_png(plot: Plot | Clouds) -> bytes:
+def to_png(plot: Drawing) -> bytes:
     with mpl.rc_context(STYLE):  # type: ignore[arg-type]
         figure = Figure(figsize=(5.4, 3.7))
         figure.subplots_adjust(left=0.15, right=0.97, bottom=0.13, top=0.92)
         axes = figure.add_subplot(title=plot.title)
         if isinstance(plot, Clouds):
             _draw_clouds(axes, plot)
+        elif isinstance(plot, Image):
+            _draw_image(axes, plot)
         else:
             _draw_plot(axes, plot)
         image = io.BytesIO()
@@ -131,3 +133,13 @@ def _draw_clouds(axes: Axes, clouds: Clouds) -> None:
     axes.set(xlabel=i_label, ylabel=q_label)
     axes.set_aspect("equal", adjustable="datalim")
     axes.legend(fontsize=8, markerscale=3)
+
+
+def _draw_image(axes: Axes, image: Image) -> None:
+    x_label, factor = _scale(*image.x_axis, [image.x])
+    (x, columns), (y, rows) = (np.unique(own, return_inverse=True) for own in (image.x, image.y))
+    grid = np.full((len(y), len(x)), np.nan)
+    grid[rows, columns] = image.values
+    axes.figure.colorbar(axes.pcolormesh(x / factor, y, grid), label=image.label)
+    axes.set(xlabel=x_label, ylabel=image.y_label)
+    axes.grid(False)

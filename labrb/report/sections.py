@@ -9,7 +9,7 @@ import numpy as np
 from labrb.fitting.estimate import Estimate, propagate
 from labrb.gates.cliffords import PULSES_PER_CLIFFORD
 from labrb.lab.tuneup_result import TuneUp
-from labrb.protocols.analysis import Analysis, Clouds, Plot, Table, Trace, describe
+from labrb.protocols.analysis import Analysis, Clouds, Drawing, Plot, Table, Trace, describe
 from labrb.protocols.budget import PARTS, budget_plot, next_step, unexplained
 from labrb.protocols.leakage import PULSES
 from labrb.pulses.calibration import changes_as_text, value_as_text
@@ -24,7 +24,7 @@ class Section:
     notes: Sequence[str] = ()
     warnings: Sequence[str] = ()
     tables: Sequence[Table] = ()
-    plots: Sequence[Plot | Clouds] = ()
+    plots: Sequence[Drawing] = ()
     details: Sequence[Table] = ()  # Folded away.
 
 
@@ -63,7 +63,7 @@ def of_tune_up(tune_up: TuneUp, with_benchmark: bool = True) -> list[Section]:
     for name, qubit in tune_up.qubits.items():
         # A step's first run shows what was wrong, and its last one what is left.
         runs = [run for step in qubit.steps for run in (*step.runs[:1], *step.runs[1:][-1:])]
-        plots = [plot for run in runs for plot in run.plots if isinstance(plot, Plot)]
+        plots = [plot for run in runs for plot in run.plots if not isinstance(plot, Clouds)]
         clouds = [plot for run in runs if run.protocol == "readout" for plot in run.plots]
         changes = tuple(changes_as_text(qubit.before, qubit.after))
         stored = f"Stored as {qubit.file}" if qubit.file else "Nothing was changed"

@@ -1,16 +1,18 @@
 """The true error of a calibration on a simulated station, with no sampling and no fit."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from labrb.gates.channels import CLIFFORD_CHANNELS
-from labrb.gates.circuits import Circuits, offsets_of
+from labrb.gates.channels import CLIFFORD_CHANNELS, PAULIS
+from labrb.gates.circuits import Circuits, Gate, offsets_of
 from labrb.gates.cliffords import DECOMPOSITIONS, PULSES_PER_CLIFFORD, clifford_operations
 from labrb.lab.rig import open_rig
 from labrb.lab.station_file import StationFile
-from labrb.pulses.calibration import QubitCalibration
+from labrb.pulses.calibration import QubitCalibration, find_cz
 from labrb.units import to_samples
+from labrb_sim.physics.pair import OCCUPATION, Pair
 from labrb_sim.physics.transmon import BASIS, to_vector
 
 CLIFFORDS = len(DECOMPOSITIONS)
@@ -30,6 +32,28 @@ def exact_error(file: StationFile, values: QubitCalibration, qubit: str = "q0") 
         vector = operator @ (vector / np.linalg.norm(vector))
     leakage = maps[:, :, 2, :2].mean()
     return float(1 - np.linalg.norm(vector) + leakage) / 2
+
+
+def exact_cz_error(file: StationFile, values: Mapping[str, QubitCalibration]) -> float:
+    """The average error of the pair's CZ with its virtual Z rotations. What leaks is lost."""
+    owner, partner, cz = find_cz(values, list(values))
+    names = owner, partner
+    with open_rig(file) as rig:
+        backend: Any = rig.backend
+        bench: Any = rig.simulator
+        backend.play(backend.prepare(Circuits.from_gates(names, [[Gate("CZ", names)]]), values), 1)
+        playbacks = [bench.playback(name, backend.awg, backend.awg.memory) for name in names]
+        pair = Pair(names, [bench.device(name) for name in names], playbacks)
+    start, *_, stop, _ = np.cumsum(playbacks[0].lengths())
+    paulis = np.pad(PAULIS, ((0, 0), (0, 1), (0, 1)))
+    basis = np.array([np.kron(first, second) / 2 for first in paulis for second in paulis])
+    seconds, oscillator = (stop - start) / playbacks[0].sample_rate, playbacks[0].drive.oscillator
+    turns = [2 * np.pi * (values[name].frequency - oscillator) * seconds for name in names]
+    # Into the frames of the drives, the two corrections, and then an ideal CZ, which undoes it.
+    phases = np.add(turns, [cz.phase, cz.partner_phase]) @ OCCUPATION + np.pi * OCCUPATION.prod(0)
+    images = pair.images(basis, 0, start, stop) * np.exp(1j * (phases[:, None] - phases))
+    kept = np.einsum("aij,aji->a", basis, images).real
+    return float(1 - (kept.sum() / 4 + kept[0]) / 5)
 
 
 def true_coherence_limit(file: StationFile, values: QubitCalibration, qubit: str = "q0") -> float:

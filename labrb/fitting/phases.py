@@ -1,0 +1,34 @@
+"""The phase that a repeated gate adds each time."""
+
+import numpy as np
+
+from labrb.errors import FitError
+from labrb.fitting.curves import CurveFit, Signal, fit_curves
+
+CLEAR = 5.0  # Standard errors by which a Bloch vector must stand off the axis to have a phase.
+
+
+def wrapped(angle: float) -> float:
+    """From -π to π."""
+    return float(np.angle(np.exp(1j * angle)))
+
+
+def unwound(repeats: np.ndarray, phasors: np.ndarray, errors: np.ndarray) -> Signal:
+    """The phases for 0, 1 and more repeats. Each takes the turn that the ones before it predict.
+
+    `errors` are those of a phasor's real or imaginary part.
+    """
+    if np.any(np.abs(phasors) < CLEAR * errors):
+        lost = repeats[np.abs(phasors) < CLEAR * errors][0]
+        raise FitError(f"The qubit has no phase after {lost} gates. Check the CZ with a chevron.")
+    phases = np.angle(phasors)
+    for k in range(1, len(repeats)):
+        slope = (phases[k - 1] - phases[0]) / repeats[k - 1] if k > 1 else 0.0
+        expected = phases[0] + slope * repeats[k]
+        phases[k] = expected + wrapped(phases[k] - expected)
+    return Signal(phases, errors / np.abs(phasors))
+
+
+def phase_line(x: np.ndarray, phases: Signal) -> CurveFit:
+    """The parameters are the slope and the phase at zero."""
+    return fit_curves(lambda values, x: values[0] * x + values[1], (x,), phases, [(0, 0)])[0]
