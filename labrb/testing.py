@@ -8,6 +8,7 @@ class TestOurRig(BackendSuite):
 """
 
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -54,22 +55,80 @@ class _Bench:
         return ((means - ground) / (excited - ground)).real
 
 
-class BackendSuite:
-    """Subclass it under a name that starts with `Test`. It plays on the station's first qubit."""
+@dataclass(frozen=True)
+class _Pair:
+    backend: Backend
+    values: Mapping[str, QubitCalibration]
 
+    def outcomes(self, *circuits: str, order: str = "ab") -> np.ndarray:
+        """By (circuit, a's reading, b's reading), from gates such as `Y90:a CZ:ab`."""
+        names = dict(zip("ab", self.values, strict=True))
+        gates = [
+            [
+                Gate(word.split(":")[0], tuple(map(names.__getitem__, word.split(":")[1])))
+                for word in circuit.split()
+            ]
+            for circuit in ("I:a I:b", "X:a X:b", *circuits)
+        ]
+        played = Circuits.from_gates([names[letter] for letter in order], gates)
+        iq = self.backend.play(self.backend.prepare(played, self.values), SHOTS)
+        assert iq.shape == (len(gates), 2, SHOTS)
+        ground, excited = iq[:2].mean(axis=-1, keepdims=True)
+        bits = ((iq[2:] - ground) / (excited - ground)).real > 0.5
+        joint = 2 * bits[:, order.index("a")] + bits[:, order.index("b")]
+        return (joint[..., None] == np.arange(4)).mean(axis=1).reshape(-1, 2, 2)
+
+
+class _Suite:
     station: str | Path
     overrides: Mapping[str, Any] = {}
     data: str | Path = "labrb-data"  # Its newest calibration is used, if it has one.
 
-    @pytest.fixture(scope="class")
     @classmethod
-    def bench(cls) -> Iterator[_Bench]:
+    @contextmanager
+    def _opened(cls, count: int) -> Iterator[tuple[Backend, dict[str, QubitCalibration]]]:
         file = read_station(cls.station, cls.overrides)
-        qubit = file.select(None)[0]
+        file = file.including(qubits := [*file.select(None), *file.spare()][:count])
         with open_rig(file) as rig:
             if rig.simulator:
                 rig.simulator.reseed(np.random.default_rng(0))
-            yield _Bench(rig.backend, qubit, current_tuning(file, Path(cls.data), qubit).values)
+            yield rig.backend, {q: current_tuning(file, Path(cls.data), q).values for q in qubits}
+
+
+class PairSuite(_Suite):
+    """As `BackendSuite`, on the station's first two qubits. Their CZ must be tuned."""
+
+    @pytest.fixture(scope="class")
+    @classmethod
+    def pair(cls) -> Iterator[_Pair]:
+        with cls._opened(2) as opened:
+            yield _Pair(*opened)
+
+    @pytest.mark.parametrize("order", ["ab", "ba"])
+    def test_shots_belong_to_their_qubits(self, pair: _Pair, order: str) -> None:
+        found = pair.outcomes("X:a", "X:b", "X:b X90:a X90:a X90:a", order=order)
+        expected = np.array([[[0, 0], [1, 0]], [[0, 1], [0, 0]], [[0, 0.5], [0, 0.5]]])
+        assert found == pytest.approx(expected, abs=TOLERANCE)
+
+    @pytest.mark.parametrize("order", ["ab", "ba"])
+    def test_a_bell_state_is_correlated_shot_by_shot(self, pair: _Pair, order: str) -> None:
+        found = pair.outcomes("Y90:a mY90:b CZ:ab Y90:b", "Y90:b Y90:a CZ:ba Y90:a", order=order)
+        expected = np.array([np.eye(2), 1 - np.eye(2)]) / 2
+        assert found == pytest.approx(expected, abs=TOLERANCE)
+
+    def test_the_flux_pulse_waits_for_the_slower_qubit(self, pair: _Pair) -> None:
+        found = pair.outcomes("I:a I:a I:a X:a mY90:b CZ:ab Y90:b X:a")
+        assert found[0, 0, 1] > 1 - TOLERANCE
+
+
+class BackendSuite(_Suite):
+    """Subclass it under a name that starts with `Test`. It plays on the station's first qubit."""
+
+    @pytest.fixture(scope="class")
+    @classmethod
+    def bench(cls) -> Iterator[_Bench]:
+        with cls._opened(1) as (backend, values):
+            yield _Bench(backend, *values.popitem())
 
     @pytest.mark.parametrize("shots", [1, 7])
     def test_every_shot_comes_back(self, bench: _Bench, shots: int) -> None:

@@ -70,3 +70,19 @@ TUNED = {
     **{f"qubits.q0.{axis}90_amplitude": 0.1999 for axis in "xy"},
     **{f"qubits.q0.{axis}180_amplitude": 0.4012 for axis in "xy"},
 }
+
+# Station sim-pair after a tune-up.
+TUNED_PAIR = TUNED | {
+    "qubits.q0.cz.q1": {
+        "amplitude": 0.5661,
+        "duration": 32.9e-9,
+        "phase": -2.767,
+        "partner_phase": -0.044,
+    },
+    "qubits.q1.frequency": 4.2154e9,
+    "qubits.q1.anharmonicity": -300e6,
+    "qubits.q1.drag": 0.53,
+    "qubits.q1.mixer": {"gain": 1 / 0.97, "phase": -0.015, "offset_i": 1e-3, "offset_q": -2.4e-3},
+    **{f"qubits.q1.{axis}90_amplitude": 0.2099 for axis in "xy"},
+    **{f"qubits.q1.{axis}180_amplitude": 0.4209 for axis in "xy"},
+}

@@ -1,4 +1,4 @@
-"""The CZ's conditional phase against its amplitude: Ramsey on one qubit, with the other in 0 or 1."""
+"""The conditional phase of a CZ against its amplitude, from two Ramsey experiments."""
 
 import numpy as np
 from pydantic import Field

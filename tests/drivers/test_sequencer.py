@@ -2,14 +2,36 @@ import numpy as np
 import pytest
 
 import labrb
-from labrb.testing import BackendSuite
+from labrb.testing import BackendSuite, PairSuite
 from labrb_drivers.sequencer import SequencerBackend
-from reference import TUNED
+from reference import TUNED, TUNED_PAIR
 
 
 class TestSim(BackendSuite):
     station = "sim"
     overrides = TUNED
+
+
+class TestSimPair(PairSuite):
+    station = "sim-pair"
+    overrides = TUNED_PAIR
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"backend.qubits.q0.flux": None}, "needs the flux line of q0"),
+        ({"backend.qubits.q0.flux": 5}, r"AWG channels \[1, 2, 3, 4, 5, 5, 6\]"),
+        ({"backend.qubits.q0.flux": 2}, "needs a channel of its own"),
+        ({"backend.qubits.q1.drive.source": "sim_source_q0"}, "a source for each mixer"),
+        ({"qubits.q0.cz": None}, "no CZ between q0 and q1"),
+        ({"qubits.q1.readout.frequency": 7.0e9}, "too close to tell apart"),
+        ({"qubits.q1.readout.amplitude": 0.9}, "'readout [IQ]' of q0 and q1 would peak at 1"),
+    ],
+)
+def test_a_pair_that_cannot_play_is_refused(change, message):
+    with pytest.raises(labrb.InputError, match=message):
+        labrb.run("cz-phases", station="sim-pair", overrides=change)
 
 
 def swap_i_and_q(monkeypatch):

@@ -1,0 +1,59 @@
+import numpy as np
+import pytest
+
+import labrb
+from labrb.lab.station_file import read_station
+from labrb_sim.studies.exact import exact_cz_error
+from reference import TUNED_PAIR
+
+CZ = "qubits.q0.cz.q1."
+TUNED = TUNED_PAIR["qubits.q0.cz.q1"]
+
+
+def run(protocol, changes, **settings):
+    overrides = TUNED_PAIR | {"qubits.q0.cz.q1": TUNED | changes}
+    return labrb.run(protocol, station="sim-pair", overrides=overrides, seed=1, **settings)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_the_chevron_is_where_the_levels_cross(sign):
+    result = run("chevron", {"amplitude": sign * 0.59}, qubits="q1,q0")
+    # Level 2 of q0 meets |11> when q0 is one anharmonicity above q1.
+    cosine = ((4.2154e9 + 2 * 323e6) / (5.0154e9 + 323e6)) ** 2
+    volts = 1.5 * np.arccos(cosine) / np.pi
+    assert result.estimates["cz_amplitude"].value == pytest.approx(sign * 2 * volts, rel=2e-3)
+    assert result.estimates["cz_duration"].value == pytest.approx(1 / (8**0.5 * 11e6), abs=1.5e-9)
+    assert set(result.proposals) == {"q0"}
+
+
+@pytest.mark.parametrize("amplitude", [0.3, 0.49, 0.66])
+def test_a_scan_that_misses_the_chevron_gives_no_number(amplitude):
+    result = run("chevron", {"amplitude": amplitude}, points=12, durations=12)
+    assert result.estimates["cz_amplitude"].value is None
+    assert not result.proposals
+
+
+@pytest.mark.parametrize("off", [-1e-3, 1e-3])
+def test_the_conditional_phase_follows_the_detuning(off):
+    result = run("conditional-phase", {"amplitude": TUNED["amplitude"] + off})
+    detuning = 2 * 477e6 * off / TUNED["amplitude"]
+    angle = np.pi * detuning / (8**0.5 * 11e6)
+    assert abs(result.estimates["angle_error"].value) == pytest.approx(abs(angle), abs=0.035)
+    proposed = result.proposals["q0"].changes["cz.q1.amplitude"]
+    assert proposed == pytest.approx(TUNED["amplitude"], abs=2e-4)
+
+
+def test_each_qubit_gets_its_own_phase_back():
+    wrong = {"phase": TUNED["phase"] + 2.5, "partner_phase": TUNED["partner_phase"] - 0.7}
+    result = run("cz-phases", wrong, qubits="q1,q0")
+    assert result.estimates["phase_error"].value == pytest.approx(2.5, abs=0.05)
+    assert result.estimates["partner_phase_error"].value == pytest.approx(-0.7, abs=0.02)
+
+
+def test_the_exact_error_of_a_wrong_phase_has_its_closed_form():
+    file = read_station("sim-pair", TUNED_PAIR)
+    values = dict(file.contents.qubits)
+    base = exact_cz_error(file, values)
+    values["q0"] = values["q0"].changed({"cz.q1.partner_phase": TUNED["partner_phase"] + 1})
+    assert 9e-4 < base < 2e-3
+    assert exact_cz_error(file, values) - base == pytest.approx(0.8 * np.sin(0.5) ** 2, abs=0.005)
