@@ -5,7 +5,7 @@ import pytest
 
 import labrb
 from reference import CLIFFORD_LIMIT
-from tektronix_bench import open_bench
+from tektronix_bench import open_bench, open_pair
 
 pytestmark = pytest.mark.benchmark
 
@@ -41,3 +41,16 @@ def test_records_stream_in_bounded_memory():
         f"{peak / 1e6:.0f} MB allocated at most, beside the ring of buffers"
     )
     assert peak < 64e6
+
+
+def test_two_qubits_in_one_record_cost_less_than_two_records(tmp_path):
+    def seconds(qubits):
+        bench.play_pair(["X:q1"], 10, qubits)
+        start = time.process_time()
+        bench.play_pair(["", "X:q1"], 100_000, qubits)
+        return time.process_time() - start
+
+    with open_pair(tmp_path) as bench:
+        one, two = seconds(["q1"]), seconds(["q0", "q1"])
+    print(f"\n200,000 records: {one:.2f} s with one qubit, {two / one:.2f} times that with two")
+    assert two < 2 * one

@@ -1,3 +1,8 @@
+import json
+import re
+from copy import deepcopy
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -6,12 +11,13 @@ from labrb.data.files import read_yaml, to_yaml
 from labrb.gates.circuits import Circuits, Gate
 from labrb.lab.backend import DoesNotFit
 from labrb.lab.batches import plan_batches
-from labrb.lab.station_file import find_station
+from labrb.lab.rig import open_rig
+from labrb.lab.station_file import find_station, read_station
 from labrb.protocols.base import Experiment
 from labrb.testing import BackendSuite
 from labrb_drivers.tektronix import digitizer
 from reference import TUNED
-from tektronix_bench import open_bench
+from tektronix_bench import open_bench, write_pair_station
 
 
 class TestSimTektronix(BackendSuite):
@@ -98,6 +104,20 @@ def test_slow_noise_spoils_a_ramsey_fringe_and_not_an_echo(monkeypatch):
     assert ((means - ground) / (excited - ground)).real == pytest.approx([0.5, 0.96], abs=0.15)
 
 
+def test_a_restored_bench_repeats_a_batch_under_drift_and_slow_noise():
+    noisy = {"simulation.q0.flicker": {"rms": 3e5, "slowest": 0.1, "fastest": 1.0}}
+    noisy |= {"simulation.q0.drift.frequency": 3e6}
+    ramsey = ["X90,idle:1us,Y90"]
+    with open_bench(noisy) as bench:
+        bench.play(ramsey, 200)
+        state = json.loads(json.dumps(bench.sim.state()))
+        shots = bench.play(ramsey, 200, seed=1)
+    with open_bench(noisy) as bench:
+        assert not np.array_equal(bench.play(ramsey, 200, seed=1), shots)
+        bench.sim.restore(state)
+        assert np.array_equal(bench.play(ramsey, 200, seed=1), shots)
+
+
 def test_labrb_check_passes(cli):
     outcome = cli("check --station sim-tektronix --json")
     assert (outcome.status, outcome.json["problems"]) == (0, [])
@@ -154,15 +174,36 @@ def test_the_stock_drivers_print_nothing_into_json(cli):
     )
 
 
-def test_the_template_plays_once_its_placeholders_are_filled(tmp_path):
-    template, simulated = (read_yaml(find_station(name)) for name in ("tektronix", "sim-tektronix"))
-    cables = {"digitizer": "digitizer", **template["backend"]["qubits"]["q0"]}
-    template["simulation"] = simulated["simulation"]
-    template["simulation"]["q0"]["cables"] = cables
+def simulated_template(path, simulation):
+    """Gives the template at `path` these qubits, cabled as its backend says."""
+    template = read_yaml(path)
+    for qubit, cables in template["backend"]["qubits"].items():
+        simulation[qubit]["cables"] = {"digitizer": "digitizer", **deepcopy(cables)}
     for entry in template["instruments"].values():
         assert entry.pop("address", "EDIT:").startswith("EDIT:")
-    path = tmp_path / "lab.yaml"
-    path.write_text(to_yaml(template), encoding="utf-8")
+    Path("lab.yaml").write_text(to_yaml(template | {"simulation": simulation}), encoding="utf-8")
+    return Path("lab.yaml")
+
+
+def test_the_templates_comments_make_a_pair_that_plays_a_cz(tmp_path):
+    text = find_station("tektronix").read_text(encoding="utf-8")
+    path = tmp_path / "uncommented.yaml"
+    path.write_text(re.sub(r"(?m)^( *)# (.*)  # pair$", r"\1\2", text), encoding="utf-8")
+    path = simulated_template(path, read_yaml(write_pair_station(tmp_path))["simulation"])
+    ours = {"q0.frequency": 5.0154e9, "q0.readout.frequency": 6.9993e9, "q0.cz.q1.amplitude": 0.5}
+    ours |= {"q1.frequency": 4.2154e9, "q1.readout.frequency": 7.0693e9}
+    ours |= {"q1.readout.intermediate_frequency": 120e6}
+    file = read_station(path, {"qubits": ours})
+    with open_rig(file) as rig:
+        circuits = Circuits.from_gates(["q0", "q1"], [[Gate("CZ", ("q0", "q1"))]])
+        program = rig.backend.prepare(circuits, file.contents.qubits)
+        assert rig.backend.play(program, 3).shape == (1, 2, 3)
+        assert all(map(rig.simulator.awg.is_on, range(1, 9)))
+
+
+def test_the_template_plays_once_its_placeholders_are_filled():
+    simulation = read_yaml(find_station("sim-tektronix"))["simulation"]
+    path = simulated_template(find_station("tektronix"), simulation)
     # The template's range is half of the simulated station's.
     ours = {"qubits.q0.x180_amplitude": 0.8, "qubits.q0.readout.amplitude": 0.4}
     ours |= {"qubits.q0.frequency": 5.0154e9, "qubits.q0.readout.frequency": 6.9993e9}

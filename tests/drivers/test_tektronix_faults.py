@@ -209,17 +209,25 @@ def test_problems_are_listed_together(bench, monkeypatch):
     assert "ATS9870" in card
 
 
-def test_it_plays_again_after_an_outage_that_outlasts_stopping(bench, monkeypatch, impatient):
+def outage(bench, monkeypatch, name):
+    """It lasts through a play and a further attempt to switch off."""
+
     def refuse(**options):
         raise OSError("no route to host")
 
-    monkeypatch.setattr(bench.backend.awg.handle, "open", refuse)
-    bench.sim.servers["tek_awg"].hang_up()
-    for _ in range(2):
-        with pytest.raises(RigError, match="tek_awg may still be on"):
+    with monkeypatch.context() as patch:
+        patch.setattr(bench.backend.sources.get(name, bench.backend.awg).handle, "open", refuse)
+        bench.sim.servers[name].hang_up()
+        with pytest.raises(RigError, match=f"{name} may still be on"):
             bench.play(CIRCUITS)
         with pytest.raises(RigError, match="no route to host"):
             bench.backend.stop()
+
+
+def test_it_sets_the_awg_up_again_after_an_outage(bench, monkeypatch, impatient):
+    outage(bench, monkeypatch, "tek_awg")
+    bench.awg.execute(Message("SOUR5:DAC:RES 16"))  # Which leaves no marker.
+    assert bench.play(CIRCUITS).shape == (5, 1)
 
 
 @pytest.mark.parametrize(
@@ -230,12 +238,11 @@ def test_it_plays_again_after_an_outage_that_outlasts_stopping(bench, monkeypatc
     ],
 )
 def test_an_instrument_that_comes_back_with_other_settings_is_not_played(
-    bench, impatient, name, header, ours, default, message
+    bench, monkeypatch, impatient, name, header, ours, default, message
 ):
     server = bench.sim.servers[name]
-    server.hang_up()
+    outage(bench, monkeypatch, name)
     server.instrument.execute(Message(f"{header} {default}"))
-    fails(bench, f"Lost the connection to {name}")
     for _ in range(2):
         fails(bench, f"{name} came back with {message}")
     server.instrument.execute(Message(f"{header} {ours}"))

@@ -106,6 +106,10 @@ class Generator(Link):
         if still_on := [output.short_name for output in outputs if output.state()]:
             raise RigError(f"{self.name} left {', '.join(still_on)} on.")
 
+    def _break(self) -> None:
+        super()._break()
+        self._set_up_for = ()
+
     def _set_up(self, channels: Sequence[int]) -> None:
         awg = self.instrument
         *others, reference = (awg.submodules[f"ch{channel}"] for channel in channels)

@@ -4,7 +4,6 @@ import socket
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from math import isclose
 from operator import attrgetter
 from typing import Any
 
@@ -13,6 +12,7 @@ from pyvisa.errors import Error as VisaError
 from labrb.errors import RigError
 
 LONGEST_QUEUE = 32
+ROUNDING = 0.005  # Volts or dB by which an instrument may round a setting.
 
 
 class Link:
@@ -34,8 +34,7 @@ class Link:
             self.handle.timeout = 1000 * (self.timeout + further)
             yield
         except (VisaError, OSError) as error:
-            # A late reply would be taken for the answer to the next question.
-            self._broken = True
+            self._break()
             cause = getattr(error, "description", None) or getattr(error, "strerror", None)
             raise RigError(
                 f"Lost the connection to {self.name} while {doing} "
@@ -43,7 +42,7 @@ class Link:
                 f"{self.timeout + further:.3g} s). Check its power and its network cable."
             ) from error
         except KeyboardInterrupt:
-            self._broken = True
+            self._break()
             raise
 
     @contextmanager
@@ -71,13 +70,7 @@ class Link:
         for name, before in self._before_break.items():
             with self.talking("reading its settings"):
                 now = attrgetter(name)(self.instrument).get()
-            # An instrument rounds what it is given.
-            same = (
-                isclose(now, before, rel_tol=2e-3, abs_tol=1e-3)
-                if isinstance(now, float)
-                else now == before
-            )
-            if not same:
+            if now != before and not (isinstance(now, float) and abs(now - before) <= ROUNDING):
                 raise RigError(
                     f"{self.name} came back with {name} at {now}, and had {before}. It may have "
                     "restarted. Run again or resume, which applies the station's settings."
@@ -113,10 +106,14 @@ class Link:
         with self.talking(doing):
             action()
 
-    def _reconnect(self) -> None:
+    def _break(self) -> None:
+        """Ends this connection, on which a late reply would be taken for the next answer."""
+        self._broken = True
         if not self._before_break:
             caches = {name: attrgetter(name)(self.instrument).cache for name in self.SETTINGS}
             self._before_break = {name: own.get() for name, own in caches.items() if own.valid}
+
+    def _reconnect(self) -> None:
         endings = self.handle.read_termination, self.handle.write_termination
         with suppress(VisaError, OSError):
             self.handle.close()
