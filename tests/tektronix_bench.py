@@ -11,21 +11,12 @@ from labrb.gates.circuits import Circuits, Gate
 from labrb.gates.names import parse_operation
 from labrb.lab.rig import open_rig
 from labrb.lab.station_file import find_station, read_station
-from reference import TUNED
+from reference import TUNED, TUNED_PAIR
 
 READOUT = {"source": "tek_readout_source", "i": 3, "q": 4}
 PAIR_CABLES = {
     "q0": {"drive": {"source": "tek_drive_source", "i": 1, "q": 2}, "readout": READOUT, "flux": 8},
     "q1": {"drive": {"source": "tek_drive_source_q1", "i": 6, "q": 7}, "readout": READOUT},
-}
-# The qubits of `sim-pair`, at their true values. The CZ is one period of |11> and |20>.
-TUNED_PAIR = TUNED | {
-    "qubits.q0.cz.q1": {"amplitude": 0.566, "duration": 33.5e-9},
-    "qubits.q1.frequency": 4.2154e9,
-    "qubits.q1.drag": 0.48,
-    "qubits.q1.mixer": {"gain": 1 / 0.97, "phase": -0.015, "offset_i": 1e-3, "offset_q": -2.4e-3},
-    **{f"qubits.q1.{axis}90_amplitude": 0.2133 for axis in "xy"},
-    **{f"qubits.q1.{axis}180_amplitude": 0.428 for axis in "xy"},
 }
 
 

@@ -14,15 +14,32 @@ from labrb.lab.batches import plan_batches
 from labrb.lab.rig import open_rig
 from labrb.lab.station_file import find_station, read_station
 from labrb.protocols.base import Experiment
-from labrb.testing import BackendSuite
+from labrb.testing import BackendSuite, PairSuite
 from labrb_drivers.tektronix import digitizer
-from reference import TUNED
-from tektronix_bench import open_bench, write_pair_station
+from reference import TUNED, TUNED_PAIR
+from tektronix_bench import open_bench, open_pair, write_pair_station
 
 
 class TestSimTektronix(BackendSuite):
     station = "sim-tektronix"
     overrides = TUNED
+
+
+class TestPairOnTektronix(PairSuite):
+    overrides = TUNED_PAIR
+
+    @pytest.fixture(scope="class", autouse=True)
+    @classmethod
+    def _station_file(cls, tmp_path_factory):
+        cls.station = write_pair_station(tmp_path_factory.mktemp("suite"))
+
+
+def test_a_pair_that_the_simulator_refuses_is_bad_input(tmp_path):
+    with (
+        open_pair(tmp_path, {"simulation.q1.flicker.rms": 1e4}) as bench,
+        pytest.raises(labrb.InputError, match=r"q1 has flicker.* The outputs are off"),
+    ):
+        bench.play_pair(["CZ"])
 
 
 def test_one_step_more_than_the_awg_holds_makes_another_batch():

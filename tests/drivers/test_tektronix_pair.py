@@ -128,27 +128,6 @@ def test_each_tone_keeps_its_volts_and_its_phase_wherever_the_trigger_falls(benc
     assert shots.std(axis=2) == pytest.approx(np.full((8, 2), np.sqrt(2) * 1.4e-3), rel=0.08)
 
 
-def outcomes(bench, circuits, order):
-    """The probabilities of 00, 01, 10 and 11, with the qubits in this order."""
-    ground, excited, *shots = bench.play_pair(["", "X:q0 X:q1", *circuits], 600, order)
-    zero, one = ground.mean(axis=1, keepdims=True), excited.mean(axis=1, keepdims=True)
-    bits = np.abs(shots - one) < np.abs(shots - zero)
-    return np.array([np.bincount(2 * first + second, minlength=4) for first, second in bits]) / 600
-
-
-@pytest.mark.parametrize(("order", "only_q0"), [(("q0", "q1"), 2), (("q1", "q0"), 1)])
-def test_shots_come_in_the_order_of_the_circuits_qubits(bench, order, only_q0):
-    found = outcomes(bench, ["X:q0", "X:q1"], order)
-    assert found == pytest.approx(np.eye(4)[[only_q0, 3 - only_q0]], abs=0.1)
-
-
-def test_a_cz_makes_a_bell_state_whose_outcomes_agree_shot_by_shot(bench):
-    cnot = "mY90:q1 CZ Y90:q1"
-    found = outcomes(bench, [cnot, f"X:q0 {cnot}", f"Y90:q0 {cnot}", "Y90:q0 Y90:q1"], ("q1", "q0"))
-    expected = [[1, 0, 0, 0], [0, 0, 0, 1], [0.5, 0, 0, 0.5], [0.25] * 4]
-    assert found == pytest.approx(np.array(expected), abs=0.1)
-
-
 def test_one_qubit_of_the_pair_plays_alone_with_the_others_lines_off(bench):
     bench.play_pair(["CZ"])
     ground, excited, half = bench.play_pair(["", "X:q1", "X90:q1"], 500, ["q1"]).mean(axis=2)

@@ -122,7 +122,8 @@ class TektronixBackend:
             self.stop()
             if not isinstance(error, Exception):
                 raise
-            raise RigError(f"{self._failure}The outputs are off.") from error
+            kind = InputError if isinstance(error, InputError) else RigError
+            raise kind(f"{self._failure}The outputs are off.") from error
         return iq
 
     def stop(self) -> None:
