@@ -7,7 +7,7 @@ import numpy as np
 
 from labrb.data.cells import Cells
 from labrb.data.column_names import OUTCOME, SEQUENCE, normalise
-from labrb.data.limits import MAX_TABLE_QUBITS, check_limit
+from labrb.data.limits import MAX_TABLE_QUBITS, MAX_TABLE_REPEATS, check_limit
 from labrb.data.numbers import Numbers
 from labrb.data.options import ReadOptions
 from labrb.data.readings import Readings, Recording
@@ -51,6 +51,7 @@ def read_rb_table(cells: Cells, roles: dict[str, int], options: ReadOptions) -> 
     repeats = None
     if "repeats" in roles:
         repeats = table.numbers.column(roles["repeats"], whole=True).astype(int)
+        check_limit(cells.source, int(repeats.max()), "repeats of a gate", MAX_TABLE_REPEATS)
     columns |= {name: own[row] for name, own in series_columns(cells, roles, repeats).items()}
     if "basis" in roles:
         bases = [
