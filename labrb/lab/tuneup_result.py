@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from labrb.fitting.estimate import Estimate
-from labrb.protocols.analysis import Analysis, Table, aligned, describe
+from labrb.protocols.analysis import Analysis, ShownInNotebooks, Table, aligned, describe
 from labrb.pulses.calibration import QubitCalibration, changes_as_text
 from labrb.units import format_duration
 
@@ -101,7 +101,7 @@ class QubitTuneUp:
 
 
 @dataclass(frozen=True)
-class TuneUp:
+class TuneUp(ShownInNotebooks):
     qubits: Mapping[str, QubitTuneUp]
 
     @property

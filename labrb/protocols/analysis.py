@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from pkgutil import resolve_name
 from typing import Any
 
 import numpy as np
@@ -111,8 +112,21 @@ class Proposal:
     settled: bool = True  # False if the value was so far off that it should be measured again.
 
 
+class ShownInNotebooks:
+    """A result that IPython shows with its tables and plots or, in a terminal, as it prints."""
+
+    # Named and not imported, like a station's backend: analysis needs no drawing code until then.
+    _renderer = "labrb.report.notebook:to_html"
+
+    def _repr_html_(self) -> str:
+        return resolve_name(self._renderer)(self)
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        printer.text(str(self))
+
+
 @dataclass(frozen=True)
-class Analysis:
+class Analysis(ShownInNotebooks):
     protocol: str
     run: str | None
     estimates: Mapping[str, Estimate]

@@ -3,6 +3,7 @@
 import base64
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
@@ -39,6 +40,27 @@ def write_page(title: str, sections: Sequence[Section], path: str | Path) -> Pat
 
 
 def render(title: str, sections: Sequence[Section]) -> str:
+    return fill("page.html", title=title, sections=sections)
+
+
+def fragment(sections: Sequence[Section], most_plots: int) -> str:
+    """For a place inside another page, with so many plots in each section."""
+    shown = []
+    for section in sections:
+        left_out = len(section.plots) - most_plots
+        notes = [f"{left_out} more plots are left out. A report has them all."] * (left_out > 0)
+        shown.append(
+            replace(section, plots=section.plots[:most_plots], notes=[*section.notes, *notes])
+        )
+    return fill("fragment.html", sections=shown)
+
+
+def fill(template: str, **values: object) -> str:
+    return _templates().get_template(template).render(values)
+
+
+@cache
+def _templates() -> Environment:
     environment = Environment(
         loader=PackageLoader("labrb", "report"),
         autoescape=True,
@@ -47,5 +69,5 @@ def render(title: str, sections: Sequence[Section]) -> str:
         lstrip_blocks=True,
     )
     environment.filters["png"] = lambda plot: base64.b64encode(to_png(plot)).decode()
-    template = environment.get_template("page.html")
-    return template.render(title=title, sections=sections, version=__version__)
+    environment.globals["version"] = __version__
+    return environment

@@ -1,0 +1,13 @@
+"""A result as a notebook shows it: the report's sections, styled apart from the notebook."""
+
+from labrb.lab.tuneup_result import TuneUp
+from labrb.protocols.analysis import Analysis
+from labrb.report.page import fragment
+from labrb.report.sections import of_analysis, of_tune_up
+
+MOST_PLOTS = 40  # Of one section. Each adds some 60 kB to the notebook's file.
+
+
+def to_html(result: Analysis | TuneUp) -> str:
+    sections = of_tune_up(result) if isinstance(result, TuneUp) else [of_analysis(result)]
+    return fragment(sections, MOST_PLOTS)
