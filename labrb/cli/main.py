@@ -1,5 +1,7 @@
 """The `labrb` command. Each command imports what it needs, so that `--help` is quick."""
 
+import atexit
+import gc
 import sys
 from typing import Annotated
 
@@ -49,7 +51,16 @@ def _top(
     """Tune up and benchmark qubits. Start with `labrb demo`."""
 
 
+def _spare_the_libraries_from_collection() -> None:
+    """Searching their many objects for garbage, as they load and at exit, takes about a second."""
+    young, middle, _ = gc.get_threshold()
+    gc.set_threshold(young, middle, 200)
+    atexit.register(gc.freeze)
+
+
 def main(arguments: list[str] | None = None) -> None:
+    if arguments is None:  # The process is ours.
+        _spare_the_libraries_from_collection()
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # A Windows pipe cannot encode Greek letters.
             stream.reconfigure(errors="backslashreplace")
