@@ -1,6 +1,11 @@
 """The simulator's compiled inner loops."""
 
+from typing import Any
+
 import numpy as np
+from llvmlite import ir  # type: ignore[import-untyped]
+from numba import types
+from numba.extending import intrinsic
 
 from labrb_sim.compiled import compiled
 
@@ -9,19 +14,37 @@ TERMS = 18  # Of a Taylor series, whose remainder is then under 2e-16.
 NEGLIGIBLE = 1e-16
 
 
-@compiled(fastmath=True)
-def _multiply(left: np.ndarray, right: np.ndarray, out: np.ndarray) -> None:
-    for row in range(SIZE):
-        # Named, so that they stay in registers while the columns are taken several at a time.
-        a, b, c = left[row, 0], left[row, 1], left[row, 2]
-        d, e, f = left[row, 3], left[row, 4], left[row, 5]
-        g, h, i = left[row, 6], left[row, 7], left[row, 8]
-        for k in range(right.shape[1]):
-            out[row, k] = (
-                (a * right[0, k] + b * right[1, k] + c * right[2, k])
-                + (d * right[3, k] + e * right[4, k] + f * right[5, k])
-                + (g * right[6, k] + h * right[7, k] + i * right[8, k])
-            )
+@intrinsic(prefer_literal=True)
+def _multiply(typing: Any, left: Any, right: Any, out: Any, columns: Any) -> Any:
+    """out = left @ right, for a square `left` and a constant number of `columns`.
+
+    `out` may be either of the others, since a row is stored only once it is no longer needed.
+    Numba leaves loops this short scalar, so a row is written out as one of LLVM's vectors.
+    """
+    if any(array.layout != "C" or array.dtype != types.float64 for array in (left, right, out)):
+        return None  # Numba then refuses to compile the caller.
+    width, index = columns.literal_value, ir.IntType(32)
+    vector, fast = ir.VectorType(ir.DoubleType(), width), ("fast",)
+
+    def write(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        def entry(argument: int, offset: int) -> Any:
+            array = context.make_array(signature.args[argument])
+            return builder.gep(array(context, builder, arguments[argument]).data, [index(offset)])
+
+        def row(argument: int, number: int) -> Any:
+            return builder.bitcast(entry(argument, number * width), vector.as_pointer())
+
+        rows = [builder.load(row(1, k), align=8) for k in range(SIZE)]
+        for number in range(SIZE):
+            total = vector(None)
+            for k in range(SIZE):
+                factor = builder.load(entry(0, number * SIZE + k))
+                first = builder.insert_element(vector(None), factor, index(0))
+                spread = builder.shuffle_vector(first, first, ir.VectorType(index, width)(None))
+                total = builder.fadd(total, builder.fmul(spread, rows[k], flags=fast), flags=fast)
+            builder.store(total, row(2, number), align=8)
+
+    return types.void(left, right, out, columns), write
 
 
 @compiled()
@@ -54,7 +77,7 @@ def integrate_series(
     sample x, before that is squared `halvings` times. A sample's phase only turns the frame.
     """
     propagators = np.empty((len(offsets) - 1, SIZE, SIZE))
-    identity, total, scratch = _identity(), _identity(), _identity()
+    identity, total = _identity(), _identity()
     flat = np.empty(series.shape[1])
     step = flat.reshape(SIZE, SIZE)
     for index in range(len(propagators)):
@@ -71,10 +94,8 @@ def integrate_series(
                     value = value * size + series[TERMS - 1 - power, k]
                 flat[k] = value
             for _ in range(halvings):
-                _multiply(step, step, scratch)
-                step[:] = scratch
-            _multiply(step, total, scratch)
-            total, scratch = scratch, total
+                _multiply(step, step, step, SIZE)
+            _multiply(step, total, total, SIZE)
         _turn(total, frame.real, frame.imag)
         propagators[index] = total
     return propagators
@@ -83,12 +104,9 @@ def integrate_series(
 @compiled()
 def level_transfer(propagators: np.ndarray, steps: np.ndarray) -> np.ndarray:
     """The probability of each final level given each first one, by (to, from)."""
-    states, scratch = np.zeros((SIZE, 3)), np.zeros((SIZE, 3))
-    for level in range(3):
-        states[level, level] = 1.0
+    states, propagators = _identity()[:, :3].copy(), np.ascontiguousarray(propagators)
     for step in steps:
-        _multiply(propagators[step], states, scratch)
-        states, scratch = scratch, states
+        _multiply(propagators[step], states, states, 3)
     return states[:3]
 
 
@@ -97,7 +115,7 @@ def level_transfer_with_phases(
     series: np.ndarray, steps: np.ndarray, phases: np.ndarray
 ) -> np.ndarray:
     """As `level_transfer`, with each step's propagator a quadratic in the phase of that step."""
-    states, scratch, propagator = _identity()[:, :3].copy(), np.zeros((SIZE, 3)), _identity()
+    states, propagator = _identity()[:, :3].copy(), _identity()
     for index, step in enumerate(steps):
         phase, terms = phases[index], series[step]
         for row in range(SIZE):
@@ -107,8 +125,7 @@ def level_transfer_with_phases(
                 )
         cos, sin = np.cos(phase / 2), np.sin(phase / 2)
         _turn(states, cos, sin)
-        _multiply(propagator, states, scratch)
-        states, scratch = scratch, states
+        _multiply(propagator, states, states, 3)
         _turn(states, cos, sin)
     return states[:3]
 
