@@ -42,7 +42,7 @@ class Port:
     """One line's outputs, and the sequencer that plays on them."""
 
     def __init__(self, wiring: LineWiring | FluxWiring, module: Any, sequencer: int) -> None:
-        self.module, self.sequencer = module, module.sequencers[sequencer]
+        self.module, self.sequencer = module, module.submodules[f"sequencer{sequencer}"]
         self._kind = MODULES[wiring.module]
         self._connections = [f"connect_out{output}" for output in wiring.outputs]
         paths = ("_path0", "_path1") if self._kind.is_rf else ("",)
