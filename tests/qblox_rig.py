@@ -83,7 +83,7 @@ class Handle:
     def volts(self, line, start, stop):
         """At the mixer's inputs, as (I, Q)."""
         output = self.bench.output("q0", line, [self.drive, self.readout])
-        return output.volts(output.recording.samples(start, stop))
+        return output.between(start, stop)
 
     def switched_on(self):
         """Every setting that keeps something on an output."""

@@ -100,7 +100,7 @@ def test_what_an_earlier_experiment_left_behind_is_cleared(rig):
 
 
 def test_an_overloaded_input_fails_the_batch(rig, monkeypatch):
-    device = rig.bench.devices["q0"]
+    device = rig.bench.device("q0")
     records = device.records
     monkeypatch.setattr(device, "records", lambda *arguments: 1e3 * records(*arguments))
     assert_fails(rig, "ACQ_INTEGRATOR_OUT_OF_RANGE.* Lower the input's gain")

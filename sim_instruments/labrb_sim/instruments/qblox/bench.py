@@ -6,24 +6,26 @@ from typing import Any
 import numpy as np
 from pydantic import NonNegativeFloat
 
-from labrb.errors import InputError, unknown
+from labrb.errors import unknown
 from labrb.schema import Model
 from labrb.units import to_samples
 from labrb_sim.instruments.qblox.cluster import Player, SimCluster
 from labrb_sim.instruments.qblox.execution import Acquisition
-from labrb_sim.instruments.qblox.outputs import Output, OutputCables
+from labrb_sim.instruments.qblox.outputs import FluxCable, Output, OutputCables
+from labrb_sim.instruments.qblox.playback import SAMPLE_RATE, playback_of
+from labrb_sim.instruments.mounted import MountedChip
+from labrb_sim.physics.chip import joint_records
 from labrb_sim.instruments.scope import CABLE, COUPLING, NOISE
-from labrb_sim.physics.device import Device, DeviceParameters, Playback
+from labrb_sim.physics.device import DeviceParameters, Playback
 
-SAMPLE_RATE = 1e9
 SCOPE_SAMPLES = 16384
-SILENCE = np.zeros((2, 1), dtype=np.int16)
 
 
 class Cables(Model):
     cluster: str
     drive: OutputCables
     readout: OutputCables  # It returns to the inputs of the same module.
+    flux: FluxCable | None = None
     time_of_flight: NonNegativeFloat  # From any output to any input.
     spectrum_analyzer: str | None = None
     pickup: int | None = None  # The slot of a baseband QRM.
@@ -33,19 +35,11 @@ class CabledDevice(DeviceParameters):
     cables: Cables
 
 
-class QbloxBench:
+class QbloxBench(MountedChip[CabledDevice]):
     """The `simulation` section of station `sim-qblox`. A device sees only rendered samples."""
 
     def __init__(self, settings: Mapping[str, Any]) -> None:
-        self.devices: dict[str, Device] = {}
-        self.qubits: dict[str, CabledDevice] = {}
-        for name, values in settings.items():
-            self.qubits[name] = CabledDevice.parse(values, "Station", f"simulation.{name}.")
-            self.devices[name] = Device(self.qubits[name])
-        if not self.qubits:
-            raise InputError("Station: 'simulation' has no qubit.")
-        self.instruments: dict[str, Any] = {}
-        self.clock, self.rng = 0.0, np.random.default_rng()
+        super().__init__(settings, CabledDevice)
 
     def connect(self, instruments: Mapping[str, str]) -> dict[str, dict[str, Any]]:
         ours = {
@@ -57,12 +51,6 @@ class QbloxBench:
                 if name and name not in ours:
                     raise unknown("simulated instrument", name, ours)
         return ours
-
-    def reseed(self, rng: np.random.Generator) -> None:
-        self.rng = rng
-
-    def close(self) -> None:
-        self.instruments.clear()
 
     def output(self, qubit: str, line: str, players: Sequence[Player]) -> Output:
         cables = self.qubits[qubit].cables
@@ -82,20 +70,21 @@ class QbloxBench:
             for name, own in self.qubits.items()
             if own.cables.cluster == cluster.name
         }
-        qubit = max(drives, key=lambda name: drives[name].is_driven)
-        cables = self.qubits[qubit].cables
-        if (now := self.qubits[qubit].after(self.clock)) is not self.devices[qubit].parameters:
-            self.devices[qubit] = Device(now, self.devices[qubit].telegraphs)
-        for player in players:
+        listeners: dict[str, Player] = {}
+        for player in (own for own in players if own.acquisitions):
             slot = player.sequencer.parent.slot_idx
-            if player.recording and (acquisitions := player.recording.acquisitions):
-                if slot == cables.readout.slot:
-                    readout = self.output(qubit, "readout", players)
-                    self._read_out(qubit, drives[qubit], readout, player, acquisitions)
-                elif slot == cables.pickup:
-                    self._pick_up(qubit, drives[qubit], player, acquisitions)
+            if feedline := [name for name in drives if self.qubits[name].cables.readout.slot == slot]:
+                qubit = self._answering(player, {name: drives[name] for name in feedline})
+                if listeners.setdefault(qubit, player) is not player:
+                    raise RuntimeError(f"two readout tones are nearest the resonator of {qubit}")
+            elif seen := [name for name in drives if self.qubits[name].cables.pickup == slot]:
+                qubit = max(seen, key=lambda name: drives[name].is_driven)
+                self._pick_up(qubit, drives[qubit], player)
+        if listeners:
+            played = {k: own for k, own in drives.items() if own.is_driven or k in listeners}
+            self._read_out(played, listeners, players)
         further = sum((loop.stop - loop.start) * ((loop.passes or 1) - 1) for loop in loops)
-        self.clock += (recordings[0].end + further) / SAMPLE_RATE
+        self.clock += float(recordings[0].end + further) / SAMPLE_RATE
 
     def spectral_line(self, analyzer: str, frequency: float) -> complex:
         """The volts at this frequency that leave the drive mixer."""
@@ -105,8 +94,8 @@ class QbloxBench:
                 drive = self.output(name, "drive", [p for p in players if p.state == "RUNNING"])
                 if drive.is_driven:
                     loop = drive.recording.loops[-1]
-                    line = drive.line([drive.recording.samples(loop.start, loop.stop)])
-                    mixed = self.devices[name].mixed(line, 0)
+                    line = drive.line([drive.between(loop.start, loop.stop)])
+                    mixed = self.device(name).mixed(line, 0)
                     turns = np.arange(len(mixed)) * (frequency - drive.oscillator) / SAMPLE_RATE
                     return complex(np.vdot(np.exp(2j * np.pi * turns), mixed) / len(mixed))
         return 0j
@@ -114,30 +103,45 @@ class QbloxBench:
     def _flight(self, qubit: str) -> int:
         return to_samples(self.qubits[qubit].cables.time_of_flight, SAMPLE_RATE)
 
+    def _answering(self, player: Player, drives: Mapping[str, Output]) -> str:
+        """Of the qubits on one feedline, that whose resonator is nearest to the player's tone."""
+        oscillator = self.output(next(iter(drives)), "readout", []).oscillator
+        tone = oscillator + player.sequencer.nco_freq()
+
+        def distance(qubit: str) -> tuple[float, bool]:
+            return abs(tone - self.qubits[qubit].resonator.frequency), not drives[qubit].is_driven
+
+        return min(drives, key=distance)
+
     def _read_out(
         self,
-        qubit: str,
-        drive: Output,
-        readout: Output,
-        player: Player,
-        acquisitions: Sequence[Acquisition],
+        drives: Mapping[str, Output],
+        listeners: Mapping[str, Player],
+        players: Sequence[Player],
     ) -> None:
-        sequencer, flight = player.sequencer, self._flight(qubit)
-        window, demodulates = sequencer.integration_length_acq(), sequencer.demod_en_acq()
-        playback = _playback(drive, readout, [own.time - flight for own in acquisitions], window)
-        frequency, shots = sequencer.nco_freq() * demodulates, max(a.passes for a in acquisitions)
-        records = self.devices[qubit].records(playback, shots, frequency, window, self.rng)
-        # The device demodulates from the middle of the first sample, and the QRM with its NCO.
-        turns = np.array([own.phase for own in acquisitions]) - frequency / SAMPLE_RATE / 2
-        records *= np.exp(-2j * np.pi * turns * demodulates)[:, None] * _is_listening(sequencer)
-        bins = [own.first_bin + own.stride * np.arange(own.passes) for own in acquisitions]
-        volts = [row[: len(own)] for row, own in zip(records, bins, strict=True)]
-        player.receive(np.concatenate(bins), np.concatenate(volts))
+        timings = {
+            tuple((own.time - self._flight(qubit), own.passes) for own in player.acquisitions)
+            for qubit, player in listeners.items()
+        }
+        if len(timings) > 1:
+            raise RuntimeError("the simulator reads all qubits at once: give one time of flight")
+        triggers, passes = zip(*timings.pop(), strict=True)
+        sequencers = {qubit: player.sequencer for qubit, player in listeners.items()}
+        windows = {qubit: own.integration_length_acq() for qubit, own in sequencers.items()}
+        tones = {qubit: own.nco_freq() * own.demod_en_acq() for qubit, own in sequencers.items()}
+        playbacks = {}
+        for qubit, drive in drives.items():
+            readout = self.output(qubit, "readout", players)
+            flux = self.output(qubit, "flux", players) if self.qubits[qubit].cables.flux else None
+            playbacks[qubit] = playback_of(drive, readout, flux, triggers, max(windows.values()))
+        devices = {qubit: self.device(qubit) for qubit in drives}
+        records = joint_records(devices, playbacks, max(passes), tones, windows, self.rng)
+        for qubit, player in listeners.items():
+            _deliver(records[qubit], player)
 
-    def _pick_up(
-        self, qubit: str, drive: Output, player: Player, acquisitions: Sequence[Acquisition]
-    ) -> None:
-        module, device = player.sequencer.parent, self.devices[qubit]
+    def _pick_up(self, qubit: str, drive: Output, player: Player) -> None:
+        module, device = player.sequencer.parent, self.device(qubit)
+        acquisitions = player.acquisitions
         if module.scope_acq_sequencer_select() != player.sequencer.seq_idx:
             return
         if not (module.scope_acq_avg_mode_en_path0() and module.scope_acq_avg_mode_en_path1()):
@@ -145,41 +149,24 @@ class QbloxBench:
         sweeps, field = sum(own.passes for own in acquisitions), 0j
         for own in acquisitions:
             start = own.time - self._flight(qubit) - CABLE
-            line = drive.line([drive.recording.samples(start, start + SCOPE_SAMPLES)])
+            line = drive.line([drive.between(start, start + SCOPE_SAMPLES)])
             playback = Playback(SAMPLE_RATE, line, line, *np.zeros((3, 0), dtype=int))
             field = field + device.delivered(device.mixed(line, 0), playback) * own.passes / sweeps
         noise = NOISE / np.sqrt(sweeps) * self.rng.standard_normal(2 * SCOPE_SAMPLES).view(complex)
         player.trace = COUPLING * field + noise, sweeps
 
 
+def _deliver(records: np.ndarray, player: Player) -> None:
+    sequencer, acquisitions = player.sequencer, player.acquisitions
+    # The device demodulates from the middle of the first sample, and the QRM with its NCO.
+    turns = np.array([own.phase for own in acquisitions]) - sequencer.nco_freq() / SAMPLE_RATE / 2
+    records = records * np.exp(-2j * np.pi * turns * sequencer.demod_en_acq())[:, None]
+    bins = [own.first_bin + own.stride * np.arange(own.passes) for own in acquisitions]
+    volts = [row[: len(own)] for row, own in zip(records, bins, strict=True)]
+    player.receive(np.concatenate(bins), np.concatenate(volts) * _is_listening(sequencer))
+
+
 def _is_listening(sequencer: Any) -> bool:
     if sequencer.parent.is_rf_type:
         return sequencer.connect_acq() == "in0"
     return (sequencer.connect_acq_I(), sequencer.connect_acq_Q()) == ("in0", "in1")
-
-
-def _playback(drive: Output, readout: Output, triggers: Sequence[int], window: int) -> Playback:
-    """A sequence for each trigger, from the end of the window before. Equal samples are shared."""
-    index_of: dict[tuple[bytes, bytes], int] = {}
-    driven: list[np.ndarray] = []
-    read, steps, repeats, offsets, start = [], [], [], [0], 0
-
-    def add(own: np.ndarray, tone: np.ndarray, count: int) -> None:
-        index = index_of.setdefault((own.tobytes(), tone.tobytes()), len(index_of))
-        if index == len(driven):
-            driven.append(own)
-            read.append(tone)
-        steps.append(index)
-        repeats.append(count)
-
-    for trigger in triggers:
-        for piece in drive.recording.pieces(start, trigger):
-            if isinstance(piece, int):
-                add(SILENCE, SILENCE, piece)
-            else:
-                add(piece, SILENCE, 1)
-        start = trigger + window
-        add(drive.recording.samples(trigger, start), readout.recording.samples(trigger, start), 1)
-        offsets.append(len(steps))
-    tables = np.array(steps), np.array(repeats), np.array(offsets)
-    return Playback(SAMPLE_RATE, drive.line(driven), readout.line(read), *tables)

@@ -11,7 +11,7 @@ from qcodes.parameters import ManualParameter
 from qcodes.validators import Bool
 
 from labrb.errors import unknown
-from labrb_sim.instruments.qblox.execution import Recording, execute
+from labrb_sim.instruments.qblox.execution import Acquisition, Recording, execute
 from labrb_sim.instruments.qblox.packages import vendor
 
 if TYPE_CHECKING:
@@ -34,6 +34,10 @@ class Player:
     sums: np.ndarray = field(default_factory=lambda: np.zeros(0, dtype=complex))
     counts: np.ndarray = field(default_factory=lambda: np.zeros(0, dtype=int))
     trace: tuple[np.ndarray, int] = field(default_factory=lambda: (np.zeros(0, dtype=complex), 0))
+
+    @property
+    def acquisitions(self) -> list[Acquisition]:
+        return self.recording.acquisitions if self.recording else []
 
     def erase(self) -> None:
         size = sum(own["num_bins"] for own in self.sequence.get("acquisitions", {}).values())
@@ -107,7 +111,7 @@ class SimCluster(Dummy):
                 own.state = "STOPPED"
         self.bench.play(self, together)
         for own in together:
-            if own.recording and own.recording.acquisitions:
+            if own.acquisitions:
                 own.flags.add("ACQ_BINNING_DONE")
 
     def stop_sequencer(self, slot: int, index: int) -> None:

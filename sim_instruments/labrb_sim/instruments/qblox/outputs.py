@@ -1,4 +1,4 @@
-"""What reaches a mixer from a module, given the module's settings and its sequencers' codes."""
+"""What reaches a mixer or a flux line from a module, given the module's settings and its sequencers' codes."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -20,10 +20,21 @@ class OutputCables(Model):
     source: str | None = None
 
 
+class FluxCable(Model):
+    slot: int
+    output: NonNegativeInt
+
+    @property
+    def outputs(self) -> tuple[int, ...]:
+        return (self.output,)
+
+
 class Output:
+    """The sequencers that are connected to it add up."""
+
     def __init__(
         self,
-        cables: OutputCables,
+        cables: OutputCables | FluxCable,
         cluster: Any,
         players: Sequence[Player],
         instruments: Mapping[str, Any],
@@ -39,12 +50,14 @@ class Output:
             self.oscillator, self.is_on = own[f"{name}_freq"](), own[f"{name}_en"]() and closed
             offsets = [own[f"out{first}_offset_path{path}"]() / 1e3 for path in (0, 1)]
         else:
-            source = instruments[str(cables.source)]
-            self.oscillator, self.is_on = source.frequency(), source.status()
+            self.oscillator, self.is_on = 0.0, True
+            if isinstance(cables, OutputCables):
+                source = instruments[str(cables.source)]
+                self.oscillator, self.is_on = source.frequency(), source.status()
             offsets = [own[f"out{output}_offset"]() for output in cables.outputs]
         self._offsets = np.array(offsets)[:, None]
-        self._gains, self.recording, self.is_driven = np.zeros((2, 2)), Recording(), False
-        volts = QCM_VOLTS if module.is_qcm_type and not module.is_rf_type else OTHER_VOLTS
+        self._range = QCM_VOLTS if module.is_qcm_type and not module.is_rf_type else OTHER_VOLTS
+        self._connected: list[tuple[np.ndarray, Recording]] = []  # With volts per code.
         for player in players:
             if player.sequencer.parent is not module or player.recording is None:
                 continue
@@ -53,14 +66,27 @@ class Output:
                 for k in cables.outputs
             )
             if paths.strip("-"):
-                if self.is_driven:
-                    raise RuntimeError("the simulator takes one sequencer on each mixer")
                 routing = np.array([[path == "I", path == "Q"] for path in paths])
-                self._gains, self.recording = routing * volts / CODES, player.recording
-                self.is_driven = True
+                self._connected.append((routing * self._range / CODES, player.recording))
+        self.is_driven = bool(self._connected)
+
+    @property
+    def recording(self) -> Recording:
+        """Of the one sequencer on a drive or a flux line."""
+        if len(self._connected) > 1:
+            raise RuntimeError("the simulator takes one sequencer on a drive or a flux line")
+        return self._connected[0][1] if self._connected else Recording()
 
     def volts(self, codes: np.ndarray) -> np.ndarray:
-        return self._gains @ codes + self._offsets
+        """For a piece of `recording`."""
+        gains = self._connected[0][0] if self._connected else np.zeros((len(self._offsets), 2))
+        return gains @ codes + self._offsets
 
-    def line(self, waveforms: Sequence[np.ndarray]) -> Line:
-        return Line([self.volts(codes) for codes in waveforms], self.oscillator, self.is_on)
+    def between(self, start: int, stop: int) -> np.ndarray:
+        """Volts, by (output, sample)."""
+        played = (gains @ recording.samples(start, stop) for gains, recording in self._connected)
+        summed = sum(played, np.zeros((len(self._offsets), stop - start)))
+        return summed.clip(-self._range, self._range) + self._offsets
+
+    def line(self, volts: Sequence[np.ndarray]) -> Line:
+        return Line(volts, self.oscillator, self.is_on)

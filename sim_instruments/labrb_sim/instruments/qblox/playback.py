@@ -1,0 +1,56 @@
+"""Executed outputs, cut at the acquisitions into the sequences that a simulated device takes."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from labrb_sim.instruments.qblox.outputs import Output
+from labrb_sim.physics.device import FluxPlayback, Playback
+
+SAMPLE_RATE = 1e9
+SILENCE = np.zeros((2, 1), dtype=np.int16)
+Table = tuple[np.ndarray, np.ndarray, np.ndarray]  # Steps, repeats and offsets.
+
+
+def playback_of(
+    drive: Output, readout: Output, flux: Output | None, triggers: Sequence[int], window: int
+) -> Playback:
+    """A sequence for each trigger, from the end of the window before."""
+    tones = [readout.between(trigger, trigger + window) for trigger in triggers]
+    driven, table = _cut(drive, triggers, window, [tone.tobytes() for tone in tones])
+    steps, _, offsets = table
+    read = [readout.volts(SILENCE)] * len(driven)
+    for step, tone in zip(steps[offsets[1:] - 1], tones, strict=True):
+        read[step] = tone
+    biased = None
+    if flux:
+        volts, own = _cut(flux, triggers, window, [b""] * len(triggers))
+        biased = FluxPlayback([row for (row,) in volts], *own)
+    return Playback(SAMPLE_RATE, drive.line(driven), readout.line(read), *table, biased)
+
+
+def _cut(
+    output: Output, triggers: Sequence[int], window: int, tones: Sequence[bytes]
+) -> tuple[list[np.ndarray], Table]:
+    """Equal samples are one waveform, unless they are windows with different `tones`."""
+    index_of: dict[tuple[bytes, bytes], int] = {}
+    volts: list[np.ndarray] = []
+    recording, steps, repeats, offsets, start = output.recording, [], [], [0], 0
+
+    def add(codes: np.ndarray, count: int, tone: bytes = b"") -> None:
+        index = index_of.setdefault((codes.tobytes(), tone), len(index_of))
+        if index == len(volts):
+            volts.append(output.volts(codes))
+        steps.append(index)
+        repeats.append(count)
+
+    for trigger, tone in zip(triggers, tones, strict=True):
+        for piece in recording.pieces(start, trigger):
+            if isinstance(piece, int):
+                add(SILENCE, piece)
+            else:
+                add(piece, 1)
+        start = trigger + window
+        add(recording.samples(trigger, start), 1, tone)
+        offsets.append(len(steps))
+    return volts, (np.array(steps), np.array(repeats), np.array(offsets))
