@@ -1,6 +1,7 @@
 """Qblox rigs for tests: station `sim-qblox` with a handle on it, and the vendor's dummy."""
 
 from contextlib import contextmanager
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
@@ -43,6 +44,7 @@ RF = {
     "simulation.q0.cables.readout": {"outputs": [0], "source": None},
 }
 
+PAIR = Path(__file__).parent / "data" / "qblox-pair.yaml"
 STARTING_VALUES = read_station("sim-qblox").contents.qubits["q0"]
 
 # For the vendor's dummy, with no simulator behind it.
@@ -68,42 +70,48 @@ def cliffords(*lengths):
 
 
 class Handle:
-    def __init__(self, rig, values):
-        self.backend, self.bench, self.values = rig.backend, rig.simulator, values
-        self.cluster = rig.backend.cluster
+    def __init__(self, rig, calibration):
+        self.backend, self.bench = rig.backend, rig.simulator
+        self.calibration, self.values = calibration, calibration["q0"]
+        self.cluster, self.program = rig.backend.cluster, None
         self.drive, self.readout = self.cluster.players[2, 0], self.cluster.players[4, 1]
 
     def prepare(self, played, **changes):
+        """The changes are q0's."""
         changes = {key.replace("__", "."): value for key, value in changes.items()}
-        return self.backend.prepare(played, {"q0": self.values.changed(changes)})
+        calibration = {**self.calibration, "q0": self.values.changed(changes)}
+        self.program = self.backend.prepare(played, calibration)
+        return self.program
 
     def play(self, played, shots=1, **changes):
         return self.backend.play(self.prepare(played, **changes), shots)[:, 0]
 
-    def volts(self, line, start, stop):
-        """At the mixer's inputs, as (I, Q)."""
-        output = self.bench.output("q0", line, [self.drive, self.readout])
-        return output.between(start, stop)
+    def players(self, program):
+        used = {line: program.sequencers[line] for line in program.parts[0].assemblies}
+        return {k: self.cluster.players[own.parent.slot_idx, own.seq_idx] for k, own in used.items()}
+
+    def volts(self, line, start, stop, qubit="q0"):
+        """By output, from the sequencers of the program that was prepared last."""
+        return self.bench.output(qubit, line, self.players(self.program).values()).between(start, stop)
 
     def switched_on(self):
         """Every setting that keeps something on an output."""
-        parameters = [source.status for source in self.backend.sources.values()]
-        for player in (self.drive, self.readout):
-            own, module = player.sequencer.parameters, player.sequencer.parent.parameters
-            parameters += [own["marker_ovr_value"]]
-            parameters += [own[f"connect_out{k}"] for k in self.outputs(player)]
-            parameters += [p for k, p in module.items() if k.startswith("out") and "_offset" in k]
-            parameters += [p for k, p in module.items() if k.endswith("lo_en")]
+        wiring, parameters = self.backend.wiring, [s.status for s in self.backend.sources.values()]
+        for cabled in wiring.lines(wiring.qubits).values():
+            module = self.cluster.modules[cabled.slot - 1]
+            for sequencer in module.sequencers:
+                if self.cluster.players[cabled.slot, sequencer.seq_idx].sequence:
+                    parameters += [sequencer.marker_ovr_value, sequencer.sync_en]
+                    parameters += [sequencer.parameters[f"connect_out{k}"] for k in cabled.outputs]
+            own = module.parameters.items()
+            parameters += [p for k, p in own if k.startswith("out") and "_offset" in k]
+            parameters += [p for k, p in own if k.endswith("lo_en")]
         return [p.full_name for p in parameters if p() and p() != "off"]
-
-    def outputs(self, player):
-        wiring = self.backend.wiring.qubits["q0"]
-        return (wiring.drive if player is self.drive else wiring.readout).outputs
 
 
 @contextmanager
-def opened(overrides):
-    file = read_station("sim-qblox", overrides)
+def opened(overrides, station="sim-qblox"):
+    file = read_station(station, overrides)
     with open_rig(file) as rig:
         rig.simulator.reseed(np.random.default_rng(0))
-        yield Handle(rig, file.contents.qubits["q0"])
+        yield Handle(rig, file.contents.qubits)

@@ -1,5 +1,6 @@
 """Station files, the vendor's own dummy, and the protocols that look at the drive."""
 
+import json
 from contextlib import closing
 
 import numpy as np
@@ -22,6 +23,7 @@ from qblox_rig import (
     VOLTS,
     backend_on,
     circuits,
+    opened,
 )
 
 
@@ -138,3 +140,20 @@ def test_the_pickup_sees_a_reflection_and_only_then():
 
     assert distortion(0.0) < 5e-3
     assert distortion(0.2) > 0.03
+
+
+def test_a_restored_bench_repeats_a_batch_through_drift_and_noise():
+    noisy = {"simulation.q0.drift.frequency": 3e6, "simulation.q0.flicker.rms": 2e5}
+
+    def batch(rig):
+        rig.bench.reseed(np.random.default_rng(1))
+        return rig.play(circuits("X90,idle:2us,X90"), 100)
+
+    with opened(TUNED | noisy) as rig:
+        batch(rig)
+        state = json.dumps(rig.bench.state(), allow_nan=False)
+        second, third = batch(rig), batch(rig)
+    with opened(TUNED | noisy) as rig:
+        rig.bench.restore(json.loads(state))
+        assert np.array_equal(batch(rig), second)
+    assert not np.array_equal(second, third)

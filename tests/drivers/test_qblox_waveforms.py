@@ -16,11 +16,9 @@ from labrb.pulses.calibration import MixerCorrection
 from labrb.pulses.schedule import Tone
 from labrb.pulses.shapes import DragPulse, SampledPulse, SquarePulse, VirtualZ, Wait
 from labrb_drivers.qblox.compiler import compile_shots
-from qblox_rig import TUNED, VOLTS, circuits, cliffords, opened
+from qblox_rig import TUNED, circuits, cliffords, opened
+from qblox_samples import assert_plays_its_schedule
 
-FLIGHT, PROLOGUE = 148, 100
-# Codes. Ours are rounded once, and q1simulator truncates after the gain and after the NCO.
-RESOLUTION = 4 / 2**15
 
 
 @pytest.fixture(scope="module")
@@ -29,49 +27,6 @@ def rig():
         {**TUNED, "instruments.sim_cluster.parameters.every_shot.initial_value": True}
     ) as r:
         yield r
-
-
-def ideal(elements, tone):
-    """I and Q of elements that start at time zero, in fractions of full scale."""
-    envelope, frame = [np.zeros(0)], 0.0
-    for element in elements:
-        if isinstance(element, VirtualZ):
-            frame += element.angle
-        elif isinstance(element, Wait):
-            envelope.append(np.zeros(element.length))
-        else:
-            envelope.append(element.envelope().conj() * np.exp(1j * frame))
-    signal, mixer = np.concatenate(envelope), tone.mixer
-    signal = signal * np.exp(
-        2e-9j * np.pi * tone.intermediate_frequency * (np.arange(len(signal)) + 0.5)
-    )
-    # The inverse of a mixer whose Q is weaker by `gain` and further round by `phase`.
-    mixing = [[1, -np.sin(mixer.phase) / mixer.gain], [0, np.cos(mixer.phase) / mixer.gain]]
-    offsets = [[mixer.offset_i], [mixer.offset_q]]
-    return np.linalg.solve(mixing, [signal.real, signal.imag]) + offsets
-
-
-def assert_plays_its_schedule(rig, program, shots=2):
-    rig.backend.play(program, shots)
-    (schedule,), now, windows = program.schedules, PROLOGUE, []
-    reset, pulse = max(schedule.reset.length, 300), schedule.readout_pulse
-    for steps in np.split(schedule.steps, schedule.offsets[1:-1]):
-        elements = [schedule.elements[step] for step in steps]
-        length = sum(element.length for element in elements)
-        drive = ideal([*elements, Wait(pulse.length + FLIGHT)], schedule.drive)
-        readout = ideal([pulse, Wait(FLIGHT)], schedule.readout)
-        for _ in range(shots):
-            stop = now + reset + length + pulse.length + FLIGHT
-            for line, wanted, volts in (("drive", drive, VOLTS), ("readout", readout, VOLTS / 5)):
-                silence = ideal([Wait(stop - now - wanted.shape[1])], getattr(schedule, line))
-                miss = rig.volts(line, now, stop) / volts - np.hstack([silence, wanted])
-                assert np.abs(miss).max() < RESOLUTION
-            windows.append(now + reset + length + FLIGHT)
-            now = stop
-    acquired = [(own.first_bin, own.time) for own in rig.readout.recording.acquisitions]
-    assert acquired == list(enumerate(windows))
-    assert rig.drive.recording.end == rig.readout.recording.end == now
-    assert shots * program.duration == pytest.approx((now - PROLOGUE) * 1e-9, rel=1e-12)
 
 
 def sampled(seed, length):
