@@ -25,6 +25,12 @@ backend:
       # Without these two, the tune-up skips the mixer and the rectification of pulses.
       # spectrum_analyzer: analyzer  # Any instrument with `frequency` and `power`, in dBm.
       # pickup: {slot: 6, time_of_flight: 148e-9, averages: 2000}  # A baseband QRM.
+      # For a CZ, the higher qubit of the pair needs one output of a baseband QCM:
+      # flux: {slot: 8, output: 0}
+    # A further qubit needs a drive output of its own. Up to six share a readout module.
+    # q1:
+    #   drive: {slot: 2, module: QCM-RF, outputs: [1]}
+    #   readout: {slot: 4, module: QRM-RF, outputs: [0], time_of_flight: 200e-9}
 
 # QCoDeS's own station format.
 instruments:
@@ -65,3 +71,7 @@ qubits:
       amplitude: 0.1
       duration: 1.0e-6
     reset_delay: 500e-6  # Five times T1 or more.
+    # The flux pulse of a CZ, by partner. Its amplitude is a fraction of the QCM's 2.5 V.
+    # cz:
+    #   q1: {amplitude: 0.2, duration: 30e-9}
+  # q1 takes the same keys as q0.

@@ -1,6 +1,7 @@
 """Qblox rigs for tests: station `sim-qblox` with a handle on it, and the vendor's dummy."""
 
 from contextlib import contextmanager
+from copy import copy
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -76,6 +77,13 @@ class Handle:
         self.cluster, self.program = rig.backend.cluster, None
         self.drive, self.readout = self.cluster.players[2, 0], self.cluster.players[4, 1]
 
+    def changed(self, changes):
+        """The same rig, with these changes to every qubit's values."""
+        other = copy(self)
+        other.calibration = {k: own.changed(changes) for k, own in self.calibration.items()}
+        other.values = other.calibration["q0"]
+        return other
+
     def prepare(self, played, **changes):
         """The changes are q0's."""
         changes = {key.replace("__", "."): value for key, value in changes.items()}
@@ -88,11 +96,15 @@ class Handle:
 
     def players(self, program):
         used = {line: program.sequencers[line] for line in program.parts[0].assemblies}
-        return {k: self.cluster.players[own.parent.slot_idx, own.seq_idx] for k, own in used.items()}
+        return {
+            k: self.cluster.players[own.parent.slot_idx, own.seq_idx] for k, own in used.items()
+        }
 
     def volts(self, line, start, stop, qubit="q0"):
         """By output, from the sequencers of the program that was prepared last."""
-        return self.bench.output(qubit, line, self.players(self.program).values()).between(start, stop)
+        return self.bench.output(qubit, line, self.players(self.program).values()).between(
+            start, stop
+        )
 
     def switched_on(self):
         """Every setting that keeps something on an output."""

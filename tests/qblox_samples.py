@@ -50,7 +50,9 @@ def assert_plays_its_schedule(rig, program, shots=2):
             driven = ideal([*elements_of(own, sequence), Wait(after)], own.drive)
             wanted[own.qubit, "drive", VOLTS] = np.hstack([ideal([Wait(reset)], own.drive), driven])
             pulse, silence = own.readout_pulse, ideal([Wait(1)], own.readout)
-            feedline[:, -after:] += ideal([pulse, Wait(after - pulse.length)], own.readout) - silence
+            feedline[:, -after:] += (
+                ideal([pulse, Wait(after - pulse.length)], own.readout) - silence
+            )
             if own.flux:
                 played = [Wait(reset), *elements_of(own.flux, sequence), Wait(after)]
                 wanted[own.qubit, "flux", FLUX_VOLTS] = np.concatenate(
@@ -59,7 +61,9 @@ def assert_plays_its_schedule(rig, program, shots=2):
         for _ in range(shots):
             stop = now + reset + length + after
             for (qubit, line, volts), samples in wanted.items():
-                assert np.abs(rig.volts(line, now, stop, qubit) / volts - samples).max() < RESOLUTION
+                assert (
+                    np.abs(rig.volts(line, now, stop, qubit) / volts - samples).max() < RESOLUTION
+                )
             miss = rig.volts("readout", now, stop) / (VOLTS / 5) - feedline
             assert np.abs(miss).max() < len(schedules) * RESOLUTION
             windows.append(now + reset + length + FLIGHT)

@@ -38,7 +38,7 @@ qubits:
     readout: {frequency: 6.9993e9, intermediate_frequency: 50e6, amplitude: 0.28, duration: 1.0e-6}
     reset_delay: 250e-6
     cz:
-      q1: {amplitude: 0.4534, duration: 33e-9, phase: 0.0, partner_phase: 0.0}
+      q1: {amplitude: 0.4527, duration: 32.7e-9, phase: -1.994, partner_phase: -0.057}
   q1:
     frequency: 4.2154e9
     intermediate_frequency: -125e6

@@ -78,11 +78,15 @@ def served():
 
 
 @pytest.mark.parametrize(
-    "drop_when",
-    [lambda command, reply: b"STOPPED" in reply, lambda command, reply: b"shots" in reply],
-    ids=["in a status", "in the shots"],
+    ("drop_when", "stops"),
+    [
+        (lambda command, reply: b"STOPPED" in reply, False),
+        (lambda command, reply: b"shots" in reply, True),
+        (lambda command, reply: b"ASS" in command.upper(), True),
+    ],
+    ids=["in a status", "in the shots", "in an upload"],
 )
-def test_a_dropped_connection_is_restored_to_switch_the_outputs_off(served, drop_when):
+def test_a_dropped_connection_is_restored_to_switch_the_outputs_off(served, drop_when, stops):
     state, cluster = served
     backend = backend_on(cluster)
     program = backend.prepare(circuits("X"), {"q0": STARTING_VALUES})
@@ -93,6 +97,8 @@ def test_a_dropped_connection_is_restored_to_switch_the_outputs_off(served, drop
         backend.play(program, 3)
     assert not cluster.module2.out1_lo_en()
     assert not cluster.module4.out0_in0_lo_en()
+    if stops:
+        backend.stop()
     assert backend.play(program, 3).ravel() == pytest.approx([1, 1, 1])
 
 

@@ -144,6 +144,7 @@ def test_a_cluster_that_stays_out_of_reach_switches_off_what_it_can_and_says_so(
             rig.backend.stop()
     rig.backend.stop()
     assert rig.switched_on() == []
+    assert rig.play(circuits("I", "X"), 5).shape == (2, 5)
 
 
 def test_a_source_that_fails_does_not_leave_the_rest_on(rig, monkeypatch):
@@ -167,12 +168,14 @@ def test_an_interrupt_switches_the_outputs_off(rig, monkeypatch):
     assert rig.switched_on() == []
 
 
-def test_one_seed_gives_the_same_shots_and_no_file_is_left(rig, tmp_path):
+def test_one_seed_gives_the_same_shots_and_no_file_is_left(rig, tmp_path, monkeypatch):
     def shots(seed):
         rig.bench.reseed(np.random.default_rng(seed))
         return rig.play(circuits("X90", "X"), 20)
 
-    first, other, again = shots(1), shots(2), shots(1)
+    with monkeypatch.context() as patch:
+        patch.delattr("os.chdir")  # Another thread may be saving to a relative path.
+        first, other, again = shots(1), shots(2), shots(1)
     assert np.array_equal(first, again)
     assert not np.any(first == other)
     assert list(tmp_path.iterdir()) == []

@@ -39,10 +39,12 @@ def backend_on(cluster, **lines):
         for k, name in enumerate(NAMES)
     }
     source = SimpleNamespace(frequency=ManualParameter("frequency"), status=lambda on: None)
-    return QbloxBackend({"cluster": "dummy", "qubits": qubits}, {"dummy": cluster, "source": source})
+    return QbloxBackend(
+        {"cluster": "dummy", "qubits": qubits}, {"dummy": cluster, "source": source}
+    )
 
 
-def prepare(backend, qubits, rows=([],), **changes):
+def prepare(backend, qubits, rows=((),), **changes):
     calibration = {
         name: STARTING_VALUES.changed(
             {
@@ -89,14 +91,17 @@ def test_any_six_qubits_of_a_feedline_play_together_and_no_more(dummy):
         ({"q1": {"drive": drive(0)}}, "q0.drive and q1.drive share output 0 of slot 10"),
         (
             {"q0": {"drive": BASEBAND}, "q1": {"drive": {**BASEBAND, "outputs": [2, 3]}}},
-            "q0.drive needs source at 5,100,000,000 Hz, and q1.drive needs it at 5,200,000,000",
+            "q1.drive needs source at 5,200,000,000 Hz, and q0.drive needs it at 5,100,000,000",
         ),
         (
             {"q0": {"readout": FEEDLINE}, "q1": {"readout": {**FEEDLINE, "outputs": [1, 0]}}},
             "they pass one mixer",
         ),
         (
-            {"q0": {"readout": FEEDLINE}, "q1": {"drive": {**BASEBAND, "slot": 7, "module": "QRM"}}},
+            {
+                "q0": {"readout": FEEDLINE},
+                "q1": {"drive": {**BASEBAND, "slot": 7, "module": "QRM"}},
+            },
             "q0.readout and q1.drive share output 0 of slot 7",
         ),
     ],

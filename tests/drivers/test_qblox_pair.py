@@ -28,8 +28,8 @@ for name, line, module, output in [
 
 
 @pytest.fixture(scope="module")
-def rig():
-    with opened({}, PAIR) as handle:
+def rig(request):
+    with opened(getattr(request, "param", {}), PAIR) as handle:
         yield handle
 
 
@@ -99,6 +99,7 @@ GATES = st.one_of(
 @given(st.lists(st.lists(GATES, max_size=10), min_size=1, max_size=2), st.booleans())
 def test_any_circuits_are_played_sample_for_sample(rig, rows, is_rectified):
     taps = {"sample_rate": 1e9, "real": [1.1, -0.2, 0.1], "imaginary": [0, 0.1, -0.05]}
+    rig = rig.changed({"reset_delay": 1e-6})
     program = rig.prepare(
         pair(*rows, [CZ, CZ], qubits=("q1", "q0")),
         rectification=taps if is_rectified else None,
@@ -128,13 +129,6 @@ def assert_makes_bell_states(rig):
 
 def test_a_cz_makes_bell_states(rig):
     assert_makes_bell_states(rig)
-
-
-def test_rf_modules_make_bell_states():
-    with opened({**RF, "instruments.pair_cluster.init.modules.module8": "QCM"}, PAIR) as rig:
-        assert_makes_bell_states(rig)
-        rig.backend.stop()
-        assert rig.switched_on() == []
 
 
 def test_a_qubit_that_plays_alone_reaches_no_other_line(rig):
@@ -178,3 +172,10 @@ def test_a_shot_lost_by_the_second_qubit_fails_the_batch(rig, monkeypatch):
     monkeypatch.setattr(player, "receive", lambda bins, volts: receive(bins[1:], volts[1:]))
     with pytest.raises(RigError, match="module4_sequencer2 returned 5 bins, 4 of them"):
         rig.play(pair([CZ]), 5)
+
+
+@pytest.mark.parametrize("rig", [RF], indirect=True, ids=["RF"])
+def test_rf_modules_make_bell_states(rig):
+    assert_makes_bell_states(rig)
+    rig.backend.stop()
+    assert rig.switched_on() == []

@@ -20,7 +20,6 @@ from qblox_rig import TUNED, circuits, cliffords, opened
 from qblox_samples import assert_plays_its_schedule
 
 
-
 @pytest.fixture(scope="module")
 def rig():
     with opened(

@@ -9,13 +9,13 @@ from pydantic import NonNegativeFloat
 from labrb.errors import unknown
 from labrb.schema import Model
 from labrb.units import to_samples
+from labrb_sim.instruments.mounted import MountedChip
 from labrb_sim.instruments.qblox.cluster import Player, SimCluster
 from labrb_sim.instruments.qblox.execution import Acquisition
 from labrb_sim.instruments.qblox.outputs import FluxCable, Output, OutputCables
 from labrb_sim.instruments.qblox.playback import SAMPLE_RATE, playback_of
-from labrb_sim.instruments.mounted import MountedChip
-from labrb_sim.physics.chip import joint_records
 from labrb_sim.instruments.scope import CABLE, COUPLING, NOISE
+from labrb_sim.physics.chip import joint_records
 from labrb_sim.physics.device import DeviceParameters, Playback
 
 SCOPE_SAMPLES = 16384
@@ -73,7 +73,9 @@ class QbloxBench(MountedChip[CabledDevice]):
         listeners: dict[str, Player] = {}
         for player in (own for own in players if own.acquisitions):
             slot = player.sequencer.parent.slot_idx
-            if feedline := [name for name in drives if self.qubits[name].cables.readout.slot == slot]:
+            if feedline := [
+                name for name in drives if self.qubits[name].cables.readout.slot == slot
+            ]:
                 qubit = self._answering(player, {name: drives[name] for name in feedline})
                 if listeners.setdefault(qubit, player) is not player:
                     raise RuntimeError(f"two readout tones are nearest the resonator of {qubit}")

@@ -1,9 +1,7 @@
 """The vendor's dummy Cluster, with sequencers that play."""
 
 from collections.abc import Mapping
-from contextlib import chdir
 from dataclasses import dataclass, field
-from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,6 +9,7 @@ from qcodes.parameters import ManualParameter
 from qcodes.validators import Bool
 
 from labrb.errors import unknown
+from labrb_sim.instruments.qblox.assembler import assemble_elsewhere
 from labrb_sim.instruments.qblox.execution import Acquisition, Recording, execute
 from labrb_sim.instruments.qblox.packages import vendor
 
@@ -68,6 +67,7 @@ class SimCluster(Dummy):
                 vendor.ClusterType, f"CLUSTER_{kind.replace('-', '_')}"
             )
         super().__init__(name, dummy_cfg=types)
+        assemble_elsewhere(self._transport)
         self.add_parameter(
             "every_shot",
             ManualParameter,
@@ -83,9 +83,7 @@ class SimCluster(Dummy):
         self.bench, bench.instruments[name] = bench, self
 
     def _update_sequence(self, slot: int, index: int, sequence: Any, **options: Any) -> None:
-        """The assembler writes its files into the working directory, so it gets its own."""
-        with TemporaryDirectory() as folder, chdir(folder):
-            super()._update_sequence(slot, index, sequence, **options)
+        super()._update_sequence(slot, index, sequence, **options)
         self.players[slot, index].sequence = sequence
         self.players[slot, index].erase()
 

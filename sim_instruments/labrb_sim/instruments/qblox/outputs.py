@@ -1,4 +1,4 @@
-"""What reaches a mixer or a flux line from a module, given the module's settings and its sequencers' codes."""
+"""What reaches a mixer or a flux line, given a module's settings and its sequencers' codes."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any

@@ -1,0 +1,36 @@
+import time
+
+import numpy as np
+import pytest
+
+from labrb.lab.batches import plan_batches, shuffled
+from labrb.protocols import rb
+from labrb.protocols.base import Target
+from qblox_rig import opened
+
+pytestmark = pytest.mark.benchmark
+SHOTS = 1000
+
+
+def seconds_per_pulse(rig, sequences):
+    """From circuits to what is uploaded. Each batch is prepared twice, as in a run."""
+    rng = np.random.default_rng(1)
+    settings = rb.StandardSettings(lengths=[2**k for k in range(9)], sequences=sequences)
+    experiment = shuffled(rb.design(settings, Target("q0", rig.values, 1e9), rng), rng)
+    circuits, times = experiment.circuits, []
+    for _ in range(7):
+        start = time.process_time()
+        for (upload,) in plan_batches(rig.backend, experiment, rig.calibration, SHOTS):
+            (part,) = rig.backend.prepare(circuits.take(upload.circuits), rig.calibration).parts
+            for assembly in part.assemblies.values():
+                assembly.sequence(SHOTS, SHOTS * len(upload.circuits))
+        times.append(time.process_time() - start)
+    pulses = [sum(gate.name != "I" for gate in own.gates) for own in circuits.operations]
+    return np.median(times) / (circuits.uses() @ pulses)
+
+
+def test_compiling_is_linear_to_ten_times_the_workload():
+    with opened({}) as rig:
+        once, tenfold = seconds_per_pulse(rig, 35), seconds_per_pulse(rig, 350)
+    print(f"\n{once * 1e6:.2f} us a pulse, and {tenfold * 1e6:.2f} us at ten times the workload")
+    assert tenfold < 1.3 * once
