@@ -82,9 +82,9 @@ def served():
     [
         (lambda command, reply: b"STOPPED" in reply, False),
         (lambda command, reply: b"shots" in reply, True),
-        (lambda command, reply: b"ASS" in command.upper(), True),
+        (lambda command, reply: b"CONF" in command, True),
     ],
-    ids=["in a status", "in the shots", "in an upload"],
+    ids=["in a status", "in the shots", "in a setting"],
 )
 def test_a_dropped_connection_is_restored_to_switch_the_outputs_off(served, drop_when, stops):
     state, cluster = served

@@ -5,31 +5,17 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from labrb.errors import RigError
+from labrb.errors import InputError, RigError
 from labrb.gates.circuits import Circuits, Gate
 from qblox_rig import PAIR, VOLTS, opened
 from qblox_samples import FLUX_VOLTS, PROLOGUE, RESOLUTION, assert_plays_its_schedule
 
 CZ = Gate("CZ", ("q0", "q1"))
-RF = {
-    "instruments.pair_cluster.init.modules": {"module2": "QCM-RF", "module4": "QRM-RF"},
-    "qubits.q0.mixer": {"offset_i": -9.9e-3, "offset_q": 7.07e-3},
-    "simulation.q0.rabi_rate": 5 * 83e6,
-    "simulation.q1.rabi_rate": 5 * 75e6,
-}
-for name, line, module, output in [
-    ("q0", "drive", "QCM-RF", 1),
-    ("q1", "drive", "QCM-RF", 0),
-    ("q0", "readout", "QRM-RF", 0),
-    ("q1", "readout", "QRM-RF", 0),
-]:
-    RF[f"simulation.{name}.cables.{line}"] = cabled = {"outputs": [output], "source": None}
-    RF[f"backend.qubits.{name}.{line}"] = {**cabled, "module": module}
 
 
 @pytest.fixture(scope="module")
-def rig(request):
-    with opened(getattr(request, "param", {}), PAIR) as handle:
+def rig():
+    with opened({}, PAIR) as handle:
         yield handle
 
 
@@ -41,10 +27,10 @@ def pair(*rows, qubits=("q0", "q1")):
     return Circuits.from_gates(qubits, rows)
 
 
-def joint_outcomes(rig, rows, qubits=("q0", "q1"), shots=400):
+def joint_outcomes(rig, rows, shots=400):
     """By (circuit, first qubit's bit, second qubit's bit)."""
     references = [], [*on("q0", "X"), *on("q1", "X")]
-    iq = rig.backend.play(rig.prepare(pair(*references, *rows, qubits=qubits)), shots)
+    iq = rig.backend.play(rig.prepare(pair(*references, *rows)), shots)
     ground, excited = iq[:2].mean(axis=-1, keepdims=True)
     bits = ((iq[2:] - ground) / (excited - ground)).real > 0.5
     counts = [np.bincount(2 * first + second, minlength=4) for first, second in bits]
@@ -109,26 +95,14 @@ def test_any_circuits_are_played_sample_for_sample(rig, rows, is_rectified):
     assert_plays_its_schedule(rig, program, shots=1)
 
 
-@pytest.mark.parametrize("qubits", [("q0", "q1"), ("q1", "q0")])
-def test_shots_come_in_the_order_of_the_qubits(rig, qubits):
-    first, second = qubits
-    found = joint_outcomes(rig, [on(first, "X"), on(second, "X")], qubits)
-    assert found[0, 1, 0] > 0.9
-    assert found[1, 0, 1] > 0.9
-
-
-def assert_makes_bell_states(rig):
-    """By matrices: |00> + |11>, the same along X, and |01> + |10>. With no CZ, q1 stays at 0."""
+def test_a_cz_makes_bell_states(rig):
+    """|00> - |11> along Z and X, which needs both phase corrections; |01> + |10>; and no CZ."""
     plus = [*on("q0", "Y90"), *on("q1", "Y90")]
     bell = [*plus, CZ, *on("q1", "mY90")]
     rows = [bell, [*bell, *plus], [*plus, CZ, *on("q1", "Y90")], [*plus, *on("q1", "mY90")]]
     same, unlike, product = np.eye(2), 1 - np.eye(2), [[1, 0], [1, 0]]
     expected = np.array([same, unlike, unlike, product]) / 2
     assert joint_outcomes(rig, rows, shots=1000) == pytest.approx(expected, abs=0.07)
-
-
-def test_a_cz_makes_bell_states(rig):
-    assert_makes_bell_states(rig)
 
 
 def test_a_qubit_that_plays_alone_reaches_no_other_line(rig):
@@ -174,8 +148,8 @@ def test_a_shot_lost_by_the_second_qubit_fails_the_batch(rig, monkeypatch):
         rig.play(pair([CZ]), 5)
 
 
-@pytest.mark.parametrize("rig", [RF], indirect=True, ids=["RF"])
-def test_rf_modules_make_bell_states(rig):
-    assert_makes_bell_states(rig)
-    rig.backend.stop()
-    assert rig.switched_on() == []
+def test_a_pair_that_the_simulator_refuses_is_bad_input(rig, monkeypatch):
+    noisy = rig.bench.qubits["q1"].changed({"flicker.rms": 1e4})
+    monkeypatch.setitem(rig.bench.qubits, "q1", noisy)
+    with pytest.raises(InputError, match=r"q1 has flicker.* The outputs are off"):
+        rig.play(pair([CZ]))

@@ -115,10 +115,11 @@ class QbloxBackend:
                 raise RigError(fault)
         except Exception as error:
             what = str(error)
-            if not isinstance(error, RigError):
+            if not isinstance(error, InputError | RigError):
                 what = f"The rig of {self.cluster.name} failed: {described(error)}."
             outputs = self.rack.switch_off() or "The outputs are off."
-            raise RigError(f"{what} No shot of this batch is kept. {outputs}") from error
+            kind = InputError if isinstance(error, InputError) else RigError
+            raise kind(f"{what} No shot of this batch is kept. {outputs}") from error
         except BaseException:
             self.rack.switch_off()
             raise

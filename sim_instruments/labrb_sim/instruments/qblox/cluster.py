@@ -83,6 +83,7 @@ class SimCluster(Dummy):
         self.bench, bench.instruments[name] = bench, self
 
     def _update_sequence(self, slot: int, index: int, sequence: Any, **options: Any) -> None:
+        """Assemble it, and keep it for when the sequencer starts."""
         super()._update_sequence(slot, index, sequence, **options)
         self.players[slot, index].sequence = sequence
         self.players[slot, index].erase()
