@@ -14,8 +14,7 @@ TERMS = 18  # Of a Taylor series, whose remainder is then under 2e-16.
 NEGLIGIBLE = 1e-16
 
 
-@intrinsic(prefer_literal=True)
-def _multiply(typing: Any, left: Any, right: Any, out: Any, columns: Any) -> Any:
+def _product(typing: Any, left: Any, right: Any, out: Any, columns: Any) -> Any:
     """out = left @ right, for a square `left` and a constant number of `columns`.
 
     `out` may be either of the others, since a row is stored only once it is no longer needed.
@@ -45,6 +44,9 @@ def _multiply(typing: Any, left: Any, right: Any, out: Any, columns: Any) -> Any
             builder.store(total, row(2, number), align=8)
 
     return types.void(left, right, out, columns), write
+
+
+_multiply: Any = intrinsic(prefer_literal=True)(_product)
 
 
 @compiled()
