@@ -113,16 +113,13 @@ class Proposal:
 
 
 class ShownInNotebooks:
-    """A result that IPython shows with its tables and plots or, in a terminal, as it prints."""
+    """A result that Jupyter shows with its tables and plots."""
 
     # Named and not imported, like a station's backend: analysis needs no drawing code until then.
     _renderer = "labrb.report.notebook:to_html"
 
     def _repr_html_(self) -> str:
         return resolve_name(self._renderer)(self)
-
-    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
-        printer.text(str(self))
 
 
 @dataclass(frozen=True)
