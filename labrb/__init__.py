@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from labrb.data.store import load
     from labrb.fitting.estimate import Estimate
     from labrb.lab.replay import analyze
+    from labrb.lab.resuming import resume
     from labrb.lab.session import run
     from labrb.lab.tuneup import calibrate
     from labrb.protocols.analysis import Analysis
@@ -23,6 +24,7 @@ __all__ = [
     "analyze",
     "calibrate",
     "load",
+    "resume",
     "run",
     "write_report",
 ]
@@ -34,6 +36,7 @@ _HOMES = {
     "analyze": "lab.replay",
     "calibrate": "lab.tuneup",
     "load": "data.store",
+    "resume": "lab.resuming",
     "run": "lab.session",
     "write_report": "report.page",
 }

@@ -23,6 +23,7 @@ def calibrations(
 ) -> None:
     """List a qubit's calibrations, compare two, or roll back to one."""
     from labrb.data.history import History, read_entry
+    from labrb.data.locks import holding_station
     from labrb.lab.station_file import read_station
     from labrb.protocols.analysis import Table
     from labrb.pulses.calibration import changes_as_text
@@ -32,7 +33,6 @@ def calibrations(
     file = read_station(station)
     qubit = file.select_one(qubits)
     history = History.of(data, file.name, qubit)
-    numbers = [int(path.stem) for path in history.files()]
     if compare is None and rollback is None:
         entries = {int(path.stem): read_entry(path) for path in history.files()}
         rows = tuple((n, e.created, len(e.runs), e.note or "") for n, e in entries.items())
@@ -42,12 +42,15 @@ def calibrations(
         show(table, {"calibrations": table.to_list()}, as_json)
         return
     if rollback is not None:
-        pair = [*numbers[-1:], int(history.roll_back(rollback, file.starting_values[qubit]).stem)]
+        history.entry(rollback)  # A wrong number must leave nothing behind, not even a lock.
+        with holding_station(data, file.name):
+            pair = [history.newest()]
+            pair.append(int(history.roll_back(rollback, file.starting_values[qubit]).stem))
     else:
         words = (compare or "").split(",")
         if len(words) > 2 or not all(word.strip().isdecimal() for word in words):
             raise InputError(f"--compare takes one or two numbers, as in 1,3, and got '{compare}'.")
-        pair = [*map(int, words), max(numbers, default=0)][:2]
+        pair = [*map(int, words), history.newest()][:2]
     old, new = (history.entry(number).values for number in pair)
     changes = changes_as_text(old, new)
     table = Table(

@@ -9,6 +9,7 @@ import typer
 
 from labrb import __version__
 from labrb.cli import data_commands, history_commands, resume_command, rig_commands, watch_command
+from labrb.cli.output import notes
 from labrb.errors import InputError, LabrbError
 
 app = typer.Typer(
@@ -67,9 +68,9 @@ def main(arguments: list[str] | None = None) -> None:
     try:
         app(arguments, prog_name="labrb")
     except LabrbError as error:
-        print(f"Error: {error}", file=sys.stderr)
+        print(f"Error: {error}", *notes(error), sep="\n", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)
     except OSError as error:
         where = f"{error.filename}: " if error.filename else ""
-        print(f"Error: {where}{error.strerror or error}.", file=sys.stderr)
+        print(f"Error: {where}{error.strerror or error}.", *notes(error), sep="\n", file=sys.stderr)
         sys.exit(1)

@@ -1,9 +1,10 @@
 """Results go to standard output, and everything else to standard error."""
 
 import json
+import logging
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -42,7 +43,7 @@ def finish(result: Any, out: Path | None, as_json: bool) -> None:
 
 @contextmanager
 def progress_bar() -> Iterator[Callable[[str, int, int], None]]:
-    """A bar on a terminal, and a line for each run in a log."""
+    """A line for each run and each fault, and on a terminal a bar."""
     from rich import progress
     from rich.console import Console
 
@@ -60,15 +61,32 @@ def progress_bar() -> Iterator[Callable[[str, int, int], None]]:
     task = bar.add_task("Connecting", total=None)
 
     def update(what: str, done: int, total: int) -> None:
-        if done == 0:
-            bar.reset(task)
-            if not console.is_terminal:
-                tell(f"{what}: {total} circuits")
         bar.update(task, description=what, completed=done, total=total)
 
-    with bar:
-        try:
+    class Lines(logging.Handler):
+        def emit(self, record: logging.LogRecord) -> None:
+            bar.reset(task)
+            with suppress(OSError):  # A terminal that has gone must not end the run.
+                tell(record.getMessage())
+
+    log, lines = logging.getLogger("labrb"), Lines()
+    level = log.level
+    log.setLevel(logging.INFO)
+    log.addHandler(lines)
+    try:
+        with bar:
             yield update
-        except KeyboardInterrupt:
+    except KeyboardInterrupt as error:
+        with suppress(OSError):
             tell("Interrupted. The outputs are off, and every finished batch is saved.")
-            raise
+            for note in notes(error):
+                tell(note)
+        raise
+    finally:
+        log.removeHandler(lines)
+        log.setLevel(level)
+
+
+def notes(error: BaseException) -> list[str]:
+    """What was added to an error on its way out, such as the command that resumes."""
+    return getattr(error, "__notes__", [])

@@ -1,4 +1,7 @@
-"""The calibration history: one small numbered YAML file for each tune-up, never changed."""
+"""The calibration history: one small numbered YAML file for each tune-up, never changed.
+
+Whoever adds one holds the station's lock.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -6,7 +9,8 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
-from labrb.data.files import check_version, read_yaml, to_yaml, write_text
+from labrb.data.durable import write_file
+from labrb.data.files import check_version, read_yaml, to_yaml
 from labrb.errors import InputError
 from labrb.pulses.calibration import QubitCalibration
 from labrb.schema import Model
@@ -47,6 +51,10 @@ class History:
         numbered = (path for path in self.folder.glob("*.yaml") if path.stem.isdecimal())
         return sorted(numbered, key=lambda path: int(path.stem))
 
+    def newest(self) -> int:
+        """Its number, or 0 if there is none."""
+        return max((int(path.stem) for path in self.files()), default=0)
+
     def entry(self, number: int) -> Entry:
         known = {int(path.stem): path for path in self.files()}
         if number not in known:
@@ -80,9 +88,11 @@ class History:
             values=values,
             station=start,
         )
-        number = max((int(path.stem) for path in self.files()), default=0) + 1
-        path = self.folder / f"{number:04d}.yaml"
-        write_text(path, to_yaml(entry.model_dump(mode="json", exclude_none=True)))
+        return self._add(entry)
+
+    def _add(self, entry: Entry) -> Path:
+        path = self.folder / f"{self.newest() + 1:04d}.yaml"
+        write_file(path, to_yaml(entry.model_dump(mode="json", exclude_none=True)))
         return path
 
 

@@ -1,18 +1,24 @@
 """From a saved run's single shots to its readings, a few chunks at a time."""
 
+from collections.abc import Mapping
 from dataclasses import replace
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from labrb.data.damage import check_shots
 from labrb.data.files import check_version
 from labrb.data.readings import Readings, Recording
-from labrb.data.store import FORMAT_VERSION, SHOTS_PER_CHUNK, reading
+from labrb.data.store import FORMAT_VERSION, SHOTS_PER_CHUNK, is_run, reading, stored_columns
 from labrb.data.tallies import JointTally, QubitTally
 from labrb.errors import InputError
 from labrb.pulses.calibration import QubitCalibration
+from labrb.units import format_duration
 
 CHUNKS_AT_ONCE = 8
+LONG_PAUSE = 600  # Seconds. Over a shorter one, a rig drifts no more than within a long run.
 
 
 def read_run(run: xr.Dataset, source: str | None) -> Recording:
@@ -28,18 +34,30 @@ def read_run(run: xr.Dataset, source: str | None) -> Recording:
                 f"The run is incomplete: {len(measured)} of {run.sizes['circuit']} circuits were "
                 "measured, and only those are used."
             )
+        warnings += _mishaps(run.attrs)
         qubits = _systems(run, measured, name)
         protocol, created = run.attrs["protocol"], run.attrs["created"]
     return Recording(source, protocol, qubits, tuple(warnings), created)
 
 
+def _mishaps(attributes: Mapping[str, Any]) -> list[str]:
+    found = []
+    if faults := attributes.get("faults"):
+        found.append(
+            f"The rig failed {len(faults)} time(s), and no shot of those attempts is used. "
+            f"The last time: {faults[-1]['message']}"
+        )
+    pause = max((entry["pause"] for entry in attributes.get("resumed", ())), default=0)
+    if pause > LONG_PAUSE:
+        found.append(
+            f"The run was resumed after {format_duration(pause)}, and its reference shots are "
+            "from its start. The qubit or its readout may have drifted in between."
+        )
+    return found
+
+
 def _systems(run: xr.Dataset, measured: np.ndarray, source: str) -> dict[str, Readings]:
-    columns = {
-        # Text comes from zarr in a type that few NumPy functions take.
-        str(name): np.array(values.values[measured].tolist())
-        for name, values in run.coords.items()
-        if values.dims == ("circuit",)
-    }
+    columns = {name: values[measured] for name, values in stored_columns(run).items()}
     names, shots = [str(name) for name in run["qubit"].values], run.sizes["shot"]
     references = _shots(run["reference_iq"], source)
     tallies = [QubitTally(tuple(references[:, k].astype(float))) for k in range(len(names))]
@@ -47,7 +65,7 @@ def _systems(run: xr.Dataset, measured: np.ndarray, source: str) -> dict[str, Re
     rows = CHUNKS_AT_ONCE * max(SHOTS_PER_CHUNK // (shots * len(names)), 1)
     rows = max(rows, run["iq"].encoding.get("chunks", (1,))[0])
     for start in range(0, len(measured), rows):
-        iq = _shots(run["iq"].isel(circuit=measured[start : start + rows]), source)
+        iq = _shots(run["iq"].isel(circuit=_span(measured[start : start + rows])), source)
         joint.add([tally.add(iq[:, k].astype(float)) for k, tally in enumerate(tallies)])
 
     shared = Readings(
@@ -75,11 +93,21 @@ def _systems(run: xr.Dataset, measured: np.ndarray, source: str) -> dict[str, Re
     return {name: own.take(np.isin(target, ["", name])) for name, own in members.items()}
 
 
+def _span(rows: np.ndarray) -> slice | np.ndarray:
+    """zarr reads a slice several times faster than a list."""
+    return slice(rows[0], rows[-1] + 1) if rows[-1] - rows[0] == len(rows) - 1 else rows
+
+
 def _shots(array: xr.DataArray, source: str) -> np.ndarray:
-    with reading(source, f"the shots in '{array.name}'"):
-        values = array.values
-    if not np.isfinite(values).all():
-        raise InputError(
-            f"{source} is damaged: shots that were saved in '{array.name}' are missing."
-        )
+    try:
+        with reading(source, f"the shots in '{array.name}'"):
+            values = array.values
+        if not np.isfinite(values).all():
+            raise InputError(
+                f"{source} is damaged: shots that were saved in '{array.name}' are missing."
+            )
+    except InputError:
+        if is_run(Path(source)):
+            check_shots(Path(source))  # It names the file.
+        raise
     return values

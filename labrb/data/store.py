@@ -1,9 +1,10 @@
 """The run store: one zarr folder for each run. docs/formats.md describes it.
 
-All metadata is written once, before the first shot. From then on only chunks of shots are added.
+A run appears whole, with its description and its references. `appending` then adds its shots.
 """
 
 import json
+import math
 import secrets
 import warnings
 from collections.abc import Iterator, Mapping
@@ -17,8 +18,11 @@ import numpy as np
 import xarray as xr
 import zarr
 from zarr.codecs import Crc32cCodec, ZstdCodec
+from zarr.storage import MemoryStore
 
-from labrb.data.files import check_version, make_folder, read_whole, retrying, to_strict_json
+from labrb.data.appending import SIMULATOR, BatchWriter, State, contents, now, quadratures
+from labrb.data.durable import PARTIAL, create_folder
+from labrb.data.files import check_version, read_whole, to_strict_json
 from labrb.data.limits import MAX_HEADER_BYTES
 from labrb.data.run_layout import check_layout
 from labrb.errors import InputError
@@ -26,6 +30,7 @@ from labrb.gates.circuits import Circuits, Gate, Operation
 
 FORMAT_VERSION = 1
 SHOTS_PER_CHUNK = 2**16
+VALUES_PER_CHUNK = 2**19  # Shots times qubits.
 GROWING = ("iq", "reference_iq")  # Every other array is whole from the start.
 COLUMN_UNITS = {
     "delay": "s",
@@ -44,7 +49,11 @@ def new_run_path(folder: Path, protocol: str) -> Path:
     return folder / f"{stamp}-{protocol}-{secrets.token_hex(3)}.zarr"
 
 
-class RunWriter:
+def circuits_per_chunk(qubits: int, shots: int) -> int:
+    return max(min(SHOTS_PER_CHUNK, VALUES_PER_CHUNK // qubits) // shots, 1)
+
+
+class RunWriter(BatchWriter):
     """Creates a run whose circuits, and each of `columns`, are in the order of acquisition.
 
     `references` are complex volts by (prepared level, qubit, shot).
@@ -58,6 +67,7 @@ class RunWriter:
         shots: int,
         references: np.ndarray,
         attributes: Mapping[str, Any],
+        state: State = None,
     ) -> None:
         from labrb import __version__
 
@@ -66,77 +76,72 @@ class RunWriter:
                 "format": "labrb-run",
                 "format_version": FORMAT_VERSION,
                 "labrb_version": __version__,
-                "created": datetime.now(UTC).isoformat(timespec="milliseconds"),
+                "created": now(),
                 **attributes,
                 "detector": circuits.detector,
                 "operations": [_describe(operation) for operation in circuits.operations],
             }
         )
-        make_folder(path.parent)
-        try:
-            path.mkdir()
-        except FileExistsError:
-            raise InputError(f"{path} exists, and a run is never overwritten.") from None
-        self.path = path
-        self._group = zarr.create_group(path, zarr_format=3, attributes=header)
-
+        if path.exists():
+            raise InputError(f"{path} exists, and a run is never overwritten.")
+        staged: dict[str, Any] = {}
+        group = zarr.create_group(MemoryStore(staged), zarr_format=3, attributes=header)
         count, qubits = len(circuits), len(circuits.qubits)
-        self._whole("qubit", "qubit", np.array(circuits.qubits))
-        self._whole("quadrature", "quadrature", np.array(["I", "Q"]))
-        self._whole("prepared_state", "prepared_state", np.arange(len(references)))
-        self._whole("codes", "step", circuits.codes)
-        self._whole("offsets", "boundary", circuits.offsets)
-        for name, values in columns.items():
-            self._whole(name, "circuit", values)
-        self._done = np.zeros(count, dtype=bool)
-        self._measured = self._whole("measured", "circuit", self._done)
-        self._iq = self._shots("iq", "circuit", "shot", (count, qubits, shots), " ".join(columns))
-        stored = self._shots("reference_iq", "prepared_state", "reference_shot", references.shape)
-        stored[...] = _quadratures(references)
+        _whole(group, "qubit", "qubit", np.array(circuits.qubits))
+        _whole(group, "quadrature", "quadrature", np.array(["I", "Q"]))
+        _whole(group, "prepared_state", "prepared_state", np.arange(len(references)))
+        _whole(group, "codes", "step", circuits.codes)
+        _whole(group, "offsets", "boundary", circuits.offsets)
+        for name, values in {**columns, "measured": np.zeros(count, dtype=bool)}.items():
+            _whole(group, name, "circuit", values)
+        _shots(group, "iq", "circuit", "shot", (count, qubits, shots), " ".join(columns))
+        stored = _shots(group, "reference_iq", "prepared_state", "reference_shot", references.shape)
+        stored[...] = quadratures(references)
         with warnings.catch_warnings():
             # zarr warns that this is not in its specification, and xarray warns if it is absent.
             warnings.filterwarnings("ignore", "Consolidated metadata")
-            zarr.consolidate_metadata(path)
-
-    def write_batch(self, start: int, iq: np.ndarray) -> None:
-        """Complex volts by (circuit, qubit, shot). They count as measured once they are on disk."""
-        span = slice(start, start + len(iq))
-        retrying(lambda: self._iq.set_basic_selection(span, _quadratures(iq)))
-        self._done[span] = True
-        retrying(lambda: self._measured.set_basic_selection(..., self._done))
-
-    def _whole(self, name: str, dimension: str, values: np.ndarray) -> zarr.Array:
-        array = self._group.create_array(
-            name,
-            shape=values.shape,
-            chunks=(max(len(values), 1),),
-            dtype=str if values.dtype.kind == "U" else values.dtype,
-            dimension_names=[dimension],
-            compressors=[ZstdCodec(level=1), Crc32cCodec()],
-            attributes={"units": COLUMN_UNITS[name]} if name in COLUMN_UNITS else {},
-            config={"write_empty_chunks": True},
-        )
-        array[:] = values
-        return array
-
-    def _shots(
-        self, name: str, rows: str, shot: str, shape: tuple[int, ...], coordinates: str = ""
-    ) -> zarr.Array:
-        shots = min(shape[2], SHOTS_PER_CHUNK)
-        return self._group.create_array(
-            name,
-            shape=(*shape, 2),
-            chunks=(min(shape[0] or 1, SHOTS_PER_CHUNK // shots), shape[1], shots, 2),
-            dtype="float32",
-            fill_value=np.nan,
-            dimension_names=[rows, "qubit", shot, "quadrature"],
-            compressors=[Crc32cCodec()],
-            attributes={"units": "V"} | ({"coordinates": coordinates} if coordinates else {}),
-        )
+            zarr.consolidate_metadata(group.store)
+        simulator = {} if state is None else {SIMULATOR: json.dumps({0: state}).encode()}
+        create_folder(path, {**contents(staged), **simulator})
+        super().__init__(path)
 
 
-def _quadratures(iq: np.ndarray) -> np.ndarray:
-    return np.ascontiguousarray(iq, dtype=np.complex64)[..., None].view(np.float32)
+def _whole(group: zarr.Group, name: str, dimension: str, values: np.ndarray) -> None:
+    array = group.create_array(
+        name,
+        shape=values.shape,
+        chunks=(max(len(values), 1),),
+        dtype=str if values.dtype.kind == "U" else values.dtype,
+        dimension_names=[dimension],
+        compressors=[ZstdCodec(level=1), Crc32cCodec()],
+        attributes={"units": COLUMN_UNITS[name]} if name in COLUMN_UNITS else {},
+        config={"write_empty_chunks": True},
+    )
+    array[:] = values
+
+
+def _shots(
+    group: zarr.Group,
+    name: str,
+    rows: str,
+    shot: str,
+    shape: tuple[int, ...],
+    coordinates: str = "",
+) -> zarr.Array:
+    count, qubits, shots = shape
+    # In equal parts, because the last chunk is stored at full size.
+    parts = math.ceil(shots / circuits_per_chunk(qubits, 1))
+    chunk = min(count or 1, circuits_per_chunk(qubits, shots)), qubits, math.ceil(shots / parts), 2
+    return group.create_array(
+        name,
+        shape=(*shape, 2),
+        chunks=chunk,
+        dtype="float32",
+        fill_value=np.nan,
+        dimension_names=[rows, "qubit", shot, "quadrature"],
+        compressors=[Crc32cCodec()],
+        attributes={"units": "V"} | ({"coordinates": coordinates} if coordinates else {}),
+    )
 
 
 def _describe(operation: Operation) -> dict[str, Any]:
@@ -151,7 +156,8 @@ def _gate(stored: dict[str, Any]) -> Gate:
 
 def is_run(path: Path) -> bool:
     """Whether this folder is meant as a run, even a damaged one."""
-    return path.is_dir() and (path.suffix == ".zarr" or (path / "zarr.json").exists())
+    is_store = path.suffix == ".zarr" or (path / "zarr.json").exists()
+    return path.is_dir() and is_store and path.suffix != PARTIAL
 
 
 @contextmanager
@@ -194,7 +200,7 @@ def load(run: str | Path) -> xr.Dataset:
             # zarr would read a missing chunk as zeros.
             if not (path / name / "c" / "0").is_file():
                 raise InputError(f"{path} is damaged: the file {name}/c/0 is missing.")
-            with reading(path, f"'{name}'"):
+            with reading(path, f"the file {name}/c/0"):
                 dataset.variables[name].load()
     dataset = xr.decode_cf(dataset, decode_times=False, decode_timedelta=False)
     dataset.encoding["source"] = str(path)
@@ -214,3 +220,12 @@ def stored_circuits(run: xr.Dataset) -> Circuits:
     return Circuits(
         qubits, operations, run["codes"].values, run["offsets"].values, run.attrs["detector"]
     )
+
+
+def stored_columns(run: xr.Dataset) -> dict[str, np.ndarray]:
+    return {
+        # Text comes from zarr in a type that few NumPy functions take.
+        str(name): np.array(values.values.tolist())
+        for name, values in run.coords.items()
+        if values.dims == ("circuit",)
+    }

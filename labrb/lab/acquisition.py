@@ -1,23 +1,62 @@
-"""The acquisition loop: play each batch, and save it before the next."""
+"""The acquisition loop. While a batch plays, the next is prepared and the last is saved."""
 
+import logging
 import sys
+import time
+from collections import deque
 from collections.abc import Callable, Mapping
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from labrb.data.store import RunWriter
-from labrb.errors import LabrbError, RigError
+from labrb.data.appending import MEASURED, BatchWriter, now
+from labrb.data.durable import format_size, require_room
+from labrb.data.locks import holding_run
+from labrb.data.store import RunWriter, load, stored_circuits, stored_columns
+from labrb.errors import RigError
 from labrb.gates.circuits import Circuits
-from labrb.lab.backend import Backend
-from labrb.lab.batches import Calibrations, Upload, plan_batches, shuffled
+from labrb.lab.batches import (
+    Batch,
+    Calibrations,
+    check_size,
+    plan_batches,
+    playing_time,
+    remaining_batches,
+    shuffled,
+)
+from labrb.lab.playing import Player, restore_simulator, simulator_state
 from labrb.lab.rig import Rig, switch_off
 from labrb.protocols.base import Experiment, prepared_levels
+from labrb.pulses.calibration import QubitCalibration
 from labrb.seeds import stream
+from labrb.units import format_duration
 
 REFERENCE_SHOTS = 2000
+BYTES_PER_SHOT = 8
+# The rig waits for the disk for at most this part of a batch's time. On a quick disk a batch is
+# then reported as soon as it is saved, and not only when the next has been played.
+PATIENCE = 0.005
 Progress = Callable[[str, int, int], None]  # What is running, circuits saved, circuits in all.
+log = logging.getLogger("labrb")
+
+
+@dataclass(frozen=True)
+class Reporter:
+    what: str
+    progress: Progress | None
+
+    def expect(self, circuits: str, seconds: float, size: int) -> None:
+        cost = f"{format_duration(seconds)} on the rig, {format_size(size)}"
+        log.info("%s: %s, %s", self.what, circuits, cost)
+
+    def saved(self, done: int, total: int) -> None:
+        if self.progress:
+            self.progress(self.what, done, total)
 
 
 def acquire(
@@ -28,81 +67,131 @@ def acquire(
     seed: int,
     path: Path,
     attributes: Mapping[str, Any],
-    progress: Callable[[int, int], None],
+    reporter: Reporter,
 ) -> float:
     """Play the experiment into a new run at `path`. Returns the seconds of playing."""
     backend = rig.backend
+    check_size(experiment.circuits, shots)
     experiment = shuffled(experiment, stream(seed, "order"))
-    circuits = experiment.circuits
+    circuits, qubits = experiment.circuits, experiment.circuits.qubits
+    in_all = len(circuits) * shots + experiment.levels * REFERENCE_SHOTS
+    size = BYTES_PER_SHOT * in_all * len(qubits) + circuits.codes.nbytes
+    require_room(path, size)
     batches = plan_batches(backend, experiment, calibration, shots)
-    levels, reference_batches = prepared_levels(circuits.qubits, experiment.levels or 1), []
+    levels, reference_batches = prepared_levels(qubits, experiment.levels or 1), []
     if experiment.levels:
         reference_batches = plan_batches(backend, levels, calibration, REFERENCE_SHOTS)
-
-    def play(source: Circuits, batch: list[Upload], count: int, *purpose: str | int) -> np.ndarray:
-        if rig.simulator:
-            rig.simulator.reseed(stream(seed, *purpose))
-        return np.concatenate([_play(backend, source, upload, count, path) for upload in batch])
+    rig_time = playing_time(batches, shots) + playing_time(reference_batches, REFERENCE_SHOTS)
+    reporter.expect(f"{len(circuits)} circuits", rig_time, size)
 
     sizes = [sum(len(upload.circuits) for upload in batch) for batch in batches]
-    rig_time = sum(
-        count * upload.duration
-        for count, planned in ((shots, batches), (REFERENCE_SHOTS, reference_batches))
-        for batch in planned
-        for upload in batch
-    )
-    try:
-        # The references come first, so that the snapshot shows the instruments as they are used.
-        references = [
-            play(levels.circuits, batch, REFERENCE_SHOTS, "references", index)
-            for index, batch in enumerate(reference_batches)
-        ]
-        header = {
-            **attributes,
-            "seed": seed,
-            "station": rig.name,
-            "rig_time": rig_time,
-            "sample_rate": backend.limits.sample_rate if backend.limits.plays_pulses else None,
-            "calibration": {qubit: calibration[qubit].model_dump() for qubit in circuits.qubits},
-            "calibration_changes": experiment.changes,
-            "swept_calibration": experiment.swept,
-            "snapshot": rig.snapshot(),
-        }
-        columns = {**experiment.columns, "batch": np.repeat(np.arange(len(batches)), sizes)}
-        nothing = np.empty((0, len(circuits.qubits), REFERENCE_SHOTS))
-        writer = RunWriter(
-            path, circuits, columns, shots, np.concatenate([nothing, *references]), header
-        )
-        progress(0, len(circuits))
-        for index, batch in enumerate(batches):
-            writer.write_batch(
-                batch[0].circuits.start, play(circuits, batch, shots, "batch", index)
+    columns = {**experiment.columns, "batch": np.repeat(np.arange(len(batches)), sizes)}
+    faults: list[dict[str, Any]] = []
+    with ExitStack() as stack:
+        try:
+            # The references come first, so that the snapshot shows the instruments as used.
+            player = Player(rig, seed, faults.append)
+            references = [np.empty((0, len(qubits), REFERENCE_SHOTS), dtype=np.complex64)] + [
+                player.play(levels.circuits, batch, REFERENCE_SHOTS, "references", number)
+                for number, batch in enumerate(reference_batches)
+            ]
+            header = {
+                **attributes,
+                "seed": seed,
+                "station": rig.name,
+                "rig_time": rig_time,
+                "sample_rate": sample_rate(rig),
+                "calibration": {qubit: calibration[qubit].model_dump() for qubit in qubits},
+                "calibration_changes": experiment.changes,
+                "swept_calibration": experiment.swept,
+                "snapshot": rig.snapshot(),
+                "faults": faults,
+            }
+            state = simulator_state(rig)
+            writer = RunWriter(
+                path, circuits, columns, shots, np.concatenate(references), header, state
             )
-            progress(batch[-1].circuits.stop, len(circuits))
-    except OSError as error:
-        raise RigError(f"Cannot write {path}: {error.strerror or error}.") from error
-    finally:
-        switch_off(backend, sys.exception())
+            stack.enter_context(holding_run(path))
+            _play(rig, seed, circuits, dict(enumerate(batches)), shots, writer, reporter, stack)
+        finally:
+            switch_off(backend, sys.exception())
     return rig_time
 
 
-def _play(backend: Backend, source: Circuits, upload: Upload, shots: int, path: Path) -> np.ndarray:
-    circuits = source.take(upload.circuits)
-    program = backend.prepare(circuits, upload.calibration)
-    most = backend.limits.max_records // len(circuits)
-    saved = f" The batches before it are in {path}." if path.exists() else ""
-    parts = []
-    for count in np.diff([*range(0, shots, most), shots]).tolist():
+def finish(rig: Rig, path: Path, reporter: Reporter) -> float:
+    """Play what a saved run lacks, if anything. Returns the whole run's seconds of playing."""
+    with holding_run(path), ExitStack() as stack:
+        run, writer = load(path), BatchWriter(path)
+        header, shots, left = run.attrs, run.sizes["shot"], run.sizes["circuit"] - writer.saved
+        restore_simulator(rig, writer.state)
+        if not left:
+            return header["rig_time"]
+        if header["sample_rate"] != sample_rate(rig):
+            raise RigError(
+                f"Cannot resume {path}: it was played at {header['sample_rate']} samples a "
+                f"second, and the rig is now at {sample_rate(rig)}."
+            )
+        circuits, columns = stored_circuits(run), stored_columns(run)
+        experiment = Experiment(
+            circuits, columns, 0, header["calibration_changes"], header["swept_calibration"]
+        )
+        values = {q: QubitCalibration.parse(v, str(path)) for q, v in header["calibration"].items()}
+        size = BYTES_PER_SHOT * left * shots * len(circuits.qubits)
+        require_room(path, size)
+        batches = remaining_batches(rig.backend, experiment, values, shots, writer.saved)
+        reporter.expect(f"{left} of {len(circuits)} circuits", playing_time(batches, shots), size)
+        pause = round(time.time() - (path / MEASURED).stat().st_mtime, 3)
+        writer.record("resumed", {"time": now(), "circuit": writer.saved, "pause": pause})
+        numbered = dict(enumerate(batches, int(columns["batch"][writer.saved])))
         try:
-            iq = backend.play(program, count)
-        except LabrbError:
-            raise
-        except Exception as error:
-            raise RigError(f"The rig failed during a batch: {error}.{saved}") from error
-        expected = (len(circuits), len(circuits.qubits), count)
-        if iq.shape != expected:
-            raise RigError(f"The rig returned shots of shape {iq.shape}, not {expected}.{saved}")
-        if not np.isfinite(iq).all():
-            raise RigError(f"The rig returned shots that are not numbers.{saved}")
-        parts.append(iq)
-    return np.concatenate(parts, axis=-1)
+            _play(rig, header["seed"], circuits, numbered, shots, writer, reporter, stack)
+        finally:
+            switch_off(rig.backend, sys.exception())
+    return header["rig_time"]
+
+
+def sample_rate(rig: Rig) -> float | None:
+    limits = rig.backend.limits
+    return limits.sample_rate if limits.plays_pulses else None
+
+
+def _play(
+    rig: Rig,
+    seed: int,
+    circuits: Circuits,
+    batches: Mapping[int, Batch],
+    shots: int,
+    writer: BatchWriter,
+    reporter: Reporter,
+    stack: ExitStack,
+) -> None:
+    """The threads end with `stack`, so that switching off never waits for them."""
+    player = Player(rig, seed, partial(writer.record, "faults"))
+    saver, preparer = (stack.enter_context(ThreadPoolExecutor(1)) for _ in range(2))
+    may_prepare = rig.backend.limits.prepares_while_playing
+    saves: deque[tuple[Future[None], int]] = deque()
+
+    def prepared(batch: Batch) -> Batch:
+        programs = zip(batch, player.prepare(circuits, batch), strict=True)
+        return [replace(upload, program=program) for upload, program in programs]
+
+    def report_saves(most_unsaved: int) -> None:
+        while saves and (len(saves) > most_unsaved or saves[0][0].done()):
+            save, done = saves.popleft()
+            save.result()
+            reporter.saved(done, len(circuits))
+
+    reporter.saved(writer.saved, len(circuits))
+    ahead: Future[Batch] | None = None
+    for number, planned in batches.items():
+        # A failure to prepare comes again in `play`, which knows what to do with it.
+        batch = ahead.result() if ahead and not ahead.exception() else planned
+        following = batches.get(number + 1)
+        ahead = preparer.submit(prepared, following) if following and may_prepare else None
+        iq = player.play(circuits, batch, shots, "batch", number)
+        save = saver.submit(writer.write_batch, batch[0].circuits.start, iq, simulator_state(rig))
+        del iq
+        saves.append((save, batch[-1].circuits.stop))
+        wait([save], PATIENCE * playing_time([batch], shots))
+        report_saves(most_unsaved=1)
+    report_saves(most_unsaved=0)

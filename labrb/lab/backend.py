@@ -18,7 +18,8 @@ class Limits:
     # By qubit: what can measure its drive, beside the readout.
     detectors: Mapping[str, tuple[Detector, ...]] = field(default_factory=dict)
     plays_pulses: bool = True  # Otherwise it takes gates, and has nothing to calibrate.
-    # Whether `prepare` may run on a second thread while `play` runs on the first.
+    # Whether programs can be prepared ahead and kept, and `prepare` may run on a second thread
+    # while `play` runs on the first. Otherwise each is prepared again just before it is played.
     prepares_while_playing: bool = False
 
 

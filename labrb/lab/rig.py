@@ -11,6 +11,8 @@ from qcodes.station import Station
 from labrb.errors import InputError, LabrbError, RigError, combined
 from labrb.lab.backend import Backend, Simulator
 from labrb.lab.instruments import configure, import_class, open_instrument
+from labrb.lab.rig_locks import lock_instruments
+from labrb.lab.signals import stopping_on_signals
 from labrb.lab.station_file import Contents, Plugin, StationFile
 
 
@@ -55,6 +57,18 @@ def open_rig(file: StationFile, given: Station | None = None) -> Iterator[Rig]:
 
 def connect(
     contents: Contents, stack: ExitStack, given: Station | None = None, with_backend: bool = True
+) -> Connection:
+    """Closing `stack` switches off, closes and unlocks, and no signal cuts that short."""
+    hold_signals = stack.enter_context(stopping_on_signals())
+    lock_instruments(contents, stack)
+    try:
+        return _connect(contents, stack, given, with_backend)
+    finally:
+        stack.callback(hold_signals)
+
+
+def _connect(
+    contents: Contents, stack: ExitStack, given: Station | None, with_backend: bool
 ) -> Connection:
     link, backend_class = Connection(Station(default=False, use_monitor=False)), None
     if given is not None and not isinstance(given, Station):

@@ -11,11 +11,14 @@ from qcodes.station import Station
 
 from labrb.data.files import make_folder
 from labrb.data.history import History
+from labrb.data.locks import holding_station
 from labrb.data.run_reader import read_run
 from labrb.data.store import load, new_run_path
 from labrb.errors import InputError
-from labrb.lab.acquisition import Progress, acquire
+from labrb.lab.acquisition import Progress, Reporter, acquire, finish
 from labrb.lab.batches import TooLong, plan_batches
+from labrb.lab.changes import source_of
+from labrb.lab.journal import Journal, run_key
 from labrb.lab.replay import analyze
 from labrb.lab.rig import Rig, open_rig
 from labrb.lab.station_file import StationFile, read_station
@@ -37,12 +40,23 @@ class Session:
     data: Path
     progress: Progress | None
     rig_time: float = 0.0  # Seconds played so far.
+    journal: Journal | None = None
 
     def history(self, qubit: str) -> History:
+        if self.journal:
+            return self.journal.history(qubit)
         return History.of(self.data, self.file.name, qubit)
 
     def tuning(self, qubit: str, fresh: bool = False) -> Tuning:
-        return current_tuning(self.file, self.data, qubit, fresh)
+        tuning = current_tuning(self.file, self.data, qubit, fresh)
+        return self.journal.tuning(tuning) if self.journal and not fresh else tuning
+
+    @contextmanager
+    def keeping(self, journal: Journal) -> Iterator[None]:
+        """Whatever cuts the block short, `labrb resume` can then finish it."""
+        with journal.kept():
+            self.journal = journal
+            yield
 
     def target(self, tuning: Tuning) -> Target:
         limits, others = self.rig.backend.limits, {own.qubit: own.values for own in tuning.others}
@@ -65,26 +79,36 @@ class Session:
     ) -> Path:
         if isinstance(settings, RBSettings) and not settings.lengths:
             settings = self._with_lengths(protocol, settings, tuning, seed)
+        calibration, name = tuning.calibrations, label or protocol.name
+        key = run_key(protocol.name, settings, calibration, seed)
+        if self.journal and (saved := self.journal.saved_run(key)):
+            self.finish(saved, tuning.name, name)
+            return saved
         rng = stream(seed, "sequences", tuning.name)
         experiment = protocol.design(settings, self.target(tuning), rng)
         path = new_run_path(self.data / folder, protocol.name)
+        if self.journal:
+            self.journal.add_run(key, path)
         attributes = {
             "protocol": protocol.name,
             "settings": settings.model_dump(),
             "calibration_file": tuning.file and tuning.file.relative_to(self.data).as_posix(),
             "station_file": self.file.contents.model_dump(exclude_unset=True),
+            "station_source": source_of(self.file).model_dump(),
             "warnings": tuning.all_warnings(),
         } | ({"joint": protocol.joint} if tuning.others else {})
-
-        def progress(done: int, total: int) -> None:
-            if self.progress:
-                self.progress(f"{_short(tuning.name)} {label or protocol.name}", done, total)
-
-        calibration = tuning.calibrations
+        reporter = self._reporter(tuning.name, name)
         self.rig_time += acquire(
-            self.rig, experiment, calibration, settings.shots, seed, path, attributes, progress
+            self.rig, experiment, calibration, settings.shots, seed, path, attributes, reporter
         )
         return path
+
+    def finish(self, run: Path, qubits: str, label: str) -> None:
+        """Measures what a saved run lacks."""
+        self.rig_time += finish(self.rig, run, self._reporter(qubits, label))
+
+    def _reporter(self, qubits: str, label: str) -> Reporter:
+        return Reporter(f"{_short(qubits)} {label}", self.progress)
 
     def _with_lengths(
         self, protocol: Protocol, settings: RBSettings, tuning: Tuning, seed: int
@@ -120,7 +144,8 @@ def open_session(
 ) -> Iterator[Session]:
     with open_rig(file, instruments) as rig:
         make_folder(Path(data))
-        yield Session(file, rig, Path(data), progress)
+        with holding_station(Path(data), file.name):
+            yield Session(file, rig, Path(data), progress)
 
 
 def parse_settings(protocol: Protocol, settings: Mapping[str, Any]) -> Settings:
@@ -183,7 +208,17 @@ def run(
     FitOptions.parse({"asymptote": asymptote}, "Option")
     file = read_station(station, overrides)
     file, selected = _select(file, qubits, chosen, parsed)
+    given = parsed.model_dump(exclude_unset=True)
+    arguments = {"protocol": protocol, "settings": given, "asymptote": asymptote}
     with open_session(file, data, progress, instruments) as session:
-        tuning = Tuning.together([session.tuning(qubit) for qubit in selected])
-        path = session.acquire(chosen, parsed, tuning, seed)
+        journal = Journal.new(file, session.data, "run", selected, seed, arguments)
+        with session.keeping(journal):
+            path = run_protocol(session, chosen, parsed, selected, seed)
     return analyze(path, asymptote=asymptote)
+
+
+def run_protocol(
+    session: Session, protocol: Protocol, settings: Settings, qubits: Sequence[str], seed: int
+) -> Path:
+    tuning = Tuning.together([session.tuning(qubit) for qubit in qubits])
+    return session.acquire(protocol, settings, tuning, seed)

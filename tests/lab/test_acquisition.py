@@ -69,7 +69,7 @@ def test_a_run_cut_short_keeps_its_batches_and_switches_off(cli, tuned, monkeypa
         sources = [each.status for name, each in awg.bench.instruments.items() if "source" in name]
         played.append(sources + [output.state for output in awg.outputs])
         assert all(switch() for switch in played[-1])
-        if len(played) == 5:  # The references, then the fourth batch.
+        if len(played) >= 5:  # The references, then the fourth batch.
             raise fault("no trigger")
         run(awg, loops)
 

@@ -1,0 +1,72 @@
+"""While a rig is open, each signal that asks the process to end acts as one Ctrl-C.
+
+Python runs handlers in the main thread alone, so a rig in another thread is left as it is.
+"""
+
+import signal
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from types import FrameType
+
+NAMES = ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")
+_USUAL = (signal.SIG_DFL, signal.default_int_handler)
+
+
+class _Handler:
+    def __init__(self) -> None:
+        self.holding = False
+        self.pending: str | None = None
+        # Python's prompt and debuggers can start a rig while they handle an interruption.
+        self.earlier = sys.exception()
+
+    def __call__(self, number: int, frame: FrameType | None) -> None:
+        if self.is_stopping():
+            return
+        self.pending = signal.Signals(number).name
+        if not self.holding:
+            self.deliver()
+
+    def hold(self) -> None:
+        self.holding = True
+
+    def deliver(self) -> None:
+        name, self.pending = self.pending, None
+        if name and not self.is_stopping():
+            raise KeyboardInterrupt(name)
+
+    def is_stopping(self) -> bool:
+        """Whether the code that is running cleans up after an interruption."""
+        return follows_interruption(sys.exception(), self.earlier)
+
+
+def follows_interruption(error: BaseException | None, since: BaseException | None) -> bool:
+    """Whether this error is one, or came while one was handled that is later than `since`."""
+    while error is not None and error is not since:
+        if isinstance(error, KeyboardInterrupt):
+            return True
+        error = error.__context__
+    return False
+
+
+@contextmanager
+def stopping_on_signals() -> Iterator[Callable[[], None]]:
+    """Gives a function that holds signals back until the block ends.
+
+    A signal that the user handles, or ignores as `nohup` does, is left to them.
+    """
+    handler, before = _Handler(), {}
+    try:
+        if threading.current_thread() is threading.main_thread():
+            for number in (getattr(signal, name) for name in NAMES if hasattr(signal, name)):
+                if (usual := signal.getsignal(number)) in _USUAL or isinstance(usual, _Handler):
+                    before[number] = usual
+                    signal.signal(number, handler)
+        yield handler.hold
+    finally:
+        handler.holding = False  # If rigs close out of order, another may put it back.
+        for number, usual in before.items():
+            if signal.getsignal(number) is handler:
+                signal.signal(number, usual)
+    handler.deliver()
