@@ -16,6 +16,7 @@ from labrb.errors import NotExportable
 from labrb.gates.qasm import QasmWriter
 
 JSON_LIST = "json_attributes"  # netCDF attributes cannot nest, so these hold JSON text.
+MAX_QASM_BYTES = 10**9  # One long operation can recur in tens of thousands of circuits.
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
@@ -32,6 +33,7 @@ def write_counts(recording: Recording, path: Path) -> None:
         columns = {
             f"{name} ({COLUMN_UNITS[name]})" if name in COLUMN_UNITS else name: values
             for name, values in readings.columns.items()
+            if name != "target"  # Each qubit's rows are already its own.
         }
         survival, shots = readings.survival, readings.shots
         if survival is None:
@@ -43,7 +45,14 @@ def write_counts(recording: Recording, path: Path) -> None:
             columns["shots"] = shots.astype(int)
             if readings.leaked is not None:
                 columns["leaked"] = np.round(readings.leaked * shots).astype(int)
+            if (readings.num_qubits or 1) > 1:
+                # An outcome's heading is how a table says how many qubits it is of.
+                columns[f"counts_{'0' * (readings.num_qubits or 1)}"] = columns["survived"]
+        if readings.parity is not None:
+            columns["parity"] = readings.parity
         count = len(next(iter(columns.values())))
+        if readings.members and "repeats" in columns and "gate" in readings.settings:
+            columns.setdefault("gate", np.full(count, readings.settings["gate"]))
         columns = {"qubit": np.full(count, qubit), **columns}
         columns |= {"protocol": np.full(count, recording.protocol)} if recording.protocol else {}
         rows = list(zip(*(values.tolist() for values in columns.values()), strict=True))
@@ -56,7 +65,8 @@ def write_counts(recording: Recording, path: Path) -> None:
 def write_netcdf(run: xr.Dataset, path: Path) -> None:
     """Everything in the run, a few chunks at a time."""
     nested = [name for name, value in run.attrs.items() if type(value) not in (str, int, float)]
-    flat = run.drop_encoding().chunk(circuit=max(16 * SHOTS_PER_CHUNK // run.sizes["shot"], 1))
+    rows = 16 * SHOTS_PER_CHUNK // (run.sizes["shot"] * run.sizes["qubit"])
+    flat = run.drop_encoding().chunk(circuit=max(rows, 1))
     flat = flat.assign_attrs({name: json.dumps(run.attrs[name]) for name in nested})
     flat.attrs[JSON_LIST] = " ".join(nested)
     for name, variable in run.variables.items():
@@ -84,6 +94,12 @@ def write_qasm(run: xr.Dataset, folder: Path) -> None:
     if run.attrs["swept_calibration"]:
         raise NotExportable("This run sweeps a calibration, which OpenQASM gates lack.")
     writer = QasmWriter(circuits)
+    size = circuits.uses() @ [len(line) for line in writer.lines]
+    if len(circuits.qubits) > 1 and size > MAX_QASM_BYTES:
+        raise NotExportable(
+            f"The programs would take {size / 1e9:.2g} GB, and the limit on several qubits is "
+            f"{MAX_QASM_BYTES / 1e9:g} GB. The netCDF file holds the circuits."
+        )
     columns = {str(k): v.values for k, v in run.coords.items() if v.dims == ("circuit",)}
     make_folder(folder)
     for index in range(len(circuits)):

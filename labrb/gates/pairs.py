@@ -79,7 +79,7 @@ def pair_index(unitary: np.ndarray) -> int | None:
     return int(_index(_images_under(channel)[GENERATORS]))
 
 
-def pair_then(first: np.ndarray, second: np.ndarray | int) -> np.ndarray:
+def pair_then(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """The Cliffords that equal `first` followed by `second`."""
     return _index(_images()[np.expand_dims(second, -1), _images()[first[..., None], GENERATORS]])
 

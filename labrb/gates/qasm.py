@@ -1,7 +1,7 @@
 """Circuits as OpenQASM 3 programs."""
 
 from labrb.errors import NotExportable
-from labrb.gates.circuits import Circuits, Gate
+from labrb.gates.circuits import Circuits, Gate, Operation
 
 SPELLING = {
     "I": "id",
@@ -12,6 +12,7 @@ SPELLING = {
     "mX90": "rx(-pi/2)",
     "mY90": "ry(-pi/2)",
     "X45": "rx(pi/4)",
+    "CZ": "cz",
 }
 
 
@@ -20,21 +21,27 @@ class QasmWriter:
 
     def __init__(self, circuits: Circuits) -> None:
         self.circuits = circuits
-        self.lines = [
-            " ".join([*map(self._statement, operation.gates), "barrier q;"])
-            for operation in circuits.operations
-        ]
+        self.registers = {name: f"q[{k}]" for k, name in enumerate(circuits.qubits)}
+        self.lines = [self._line(operation) for operation in circuits.operations]
 
     def program(self, index: int, comment: str) -> str:
         qubits = self.circuits.qubits
         about = f"{', '.join(f'q[{k}] is {name}' for k, name in enumerate(qubits))}; {comment}"
         lines = ["OPENQASM 3.0;", 'include "stdgates.inc";', f"// {' '.join(about.split())}"]
         lines += [f"qubit[{len(qubits)}] q;", f"bit[{len(qubits)}] c;"]
-        lines += [self.lines[code] for code in self.circuits[index].tolist()]
+        lines += [self.lines[code] for code in self.circuits[index].tolist() if self.lines[code]]
         return "\n".join([*lines, "c = measure q;", ""])
 
+    def _line(self, operation: Operation) -> str:
+        # A barrier on more than its own qubits would stop the others from playing meanwhile.
+        held = dict.fromkeys(self.registers[q] for gate in operation.gates for q in gate.qubits)
+        barrier = f"barrier {'q' if len(held) == len(self.registers) else ', '.join(held)};"
+        return " ".join([*map(self._statement, operation.gates), barrier]) if held else ""
+
     def _statement(self, gate: Gate) -> str:
-        targets = ", ".join(f"q[{self.circuits.qubits.index(name)}]" for name in gate.qubits)
+        targets = ", ".join(self.registers[name] for name in gate.qubits)
+        if gate.samples is not None:
+            raise NotExportable("This run plays a shaped pulse, which OpenQASM gates lack.")
         if gate.name == "RZ":
             return f"rz({float(gate.angle or 0)!r}) {targets};"
         if gate.name == "idle":

@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import Field, field_validator
+from pydantic import BeforeValidator, Field, field_validator
 
 from labrb.data.limits import check_run_size
 from labrb.data.readings import Readings
@@ -16,14 +16,17 @@ from labrb.fitting.estimate import Estimate
 from labrb.fitting.forecast import MAX_LENGTH
 from labrb.fitting.intervals import asymptote_interval, rate_interval
 from labrb.fitting.linearised import Linearised
-from labrb.gates.cliffords import INVERSE, PULSES_PER_CLIFFORD, THEN, compose
-from labrb.gates.names import clifford_of, name_of_matrix
+from labrb.gates.cliffords import PULSES_PER_CLIFFORD, THEN
+from labrb.gates.groups import SINGLE, Group
+from labrb.gates.names import clifford_of, fewest_qubits, is_for_any_qubit, name_of_matrix
 from labrb.protocols.analysis import Plot, Trace
 from labrb.protocols.base import Findings, FitOptions, Settings
 from labrb.protocols.decay_checks import check_decay
 
 CLIFFORDS = len(THEN)
 MAX_CLIFFORDS = 10**9  # In one series of a run.
+# For a choice among numbers, which the command line gives as text.
+FROM_TEXT = BeforeValidator(lambda x: int(x) if isinstance(x, str) and x.isdecimal() else x)
 
 
 class RBSettings(Settings):
@@ -65,12 +68,39 @@ class GateSettings(RBSettings):
     @classmethod
     def _check_gate(cls, gate: Any) -> str:
         name = gate if isinstance(gate, str) else name_of_matrix(np.asarray(gate))
-        if clifford_of(name) is None:
-            raise InputError(
-                f"{name} is not a Clifford, so no Clifford inverts the sequence. A T gate needs "
-                "the T-gate protocol: labrb run t-gate"
-            )
+        # What names its qubits is checked once the run's qubits are known.
+        if is_for_any_qubit(name):
+            clifford_to_interleave(name, ("",))
         return name
+
+    def qubits_needed(self) -> int | None:
+        return qubits_of_gate(self.gate)
+
+
+def qubits_of_gate(gate: str) -> int | None:
+    """Two, or None for a gate that suits one qubit or two."""
+    if (count := fewest_qubits(gate)) > 2:
+        raise InputError(f"{gate} acts on {count} qubits, and this protocol takes one or two.")
+    return 2 if count == 2 else None
+
+
+def clifford_to_interleave(gate: str, qubits: Sequence[str]) -> int:
+    if (index := clifford_of(gate, qubits)) is None:
+        raise InputError(
+            f"{gate} is not a Clifford, so no Clifford inverts the sequence. A T gate needs "
+            "the T-gate protocol: labrb run t-gate"
+        )
+    return index
+
+
+def note_gate_on_each(readings: Readings, found: Findings) -> None:
+    gate = readings.settings.get("gate")
+    if gate and readings.members and is_for_any_qubit(gate):
+        first = next(iter(readings.members))
+        found.notes.append(
+            f"{gate} was played on both qubits at once, and the error is the pair's. To have one "
+            f"qubit's, give --qubits {first}."
+        )
 
 
 def random_sequences(
@@ -79,23 +109,23 @@ def random_sequences(
     after_each: int | None = None,
     code: int = 0,
     repeats: int = 1,
-    group: int = CLIFFORDS,
+    group: Group = SINGLE,
 ) -> list[np.ndarray]:
     """Independent random Cliffords, then the one that inverts them: a block of rows a length.
 
     If `after_each` is a Clifford, the operation `code`, which performs it, follows each random one
     `repeats` times.
     """
-    repeats = 0 if after_each is None else repeats
+    repeats, kind = 0 if after_each is None else repeats, group.members.dtype
     settings.check_size(1 + repeats)
-    between = compose(np.full((1, repeats), after_each or 0, dtype=np.uint8))[0]
+    between = group.compose(np.full((1, repeats), after_each or 0, dtype=kind))[0]
     sequences: list[np.ndarray] = []
     for length in settings.lengths:
-        drawn = rng.integers(group, size=(settings.sequences, length), dtype=np.uint8)
-        blocks = np.full((*drawn.shape, 1 + repeats), code, dtype=np.uint8)
-        blocks[..., 0] = drawn
-        inverse = INVERSE[compose(THEN[drawn, between] if between else drawn)]
-        sequences.append(np.column_stack([blocks.reshape(len(drawn), -1), inverse]))
+        drawn = group.draw(rng, (settings.sequences, length))
+        codes = group.codes(drawn)
+        blocks = np.full((*drawn.shape, codes.shape[-1] + repeats), code, dtype=kind)
+        blocks[..., : codes.shape[-1]] = codes
+        sequences.append(group.inverted(blocks, group.then(drawn, between) if between else drawn))
     return sequences
 
 

@@ -6,14 +6,15 @@ from labrb.data.readings import Readings
 from labrb.errors import InputError
 from labrb.fitting.estimate import Estimate
 from labrb.gates.circuits import Circuits
-from labrb.gates.cliffords import clifford_operations
-from labrb.gates.names import clifford_of, parse_operation
+from labrb.gates.groups import find_group
+from labrb.gates.names import parse_operation
 from labrb.protocols.base import Experiment, Findings, FitOptions, Protocol, Target
 from labrb.protocols.benchmarking import (
-    CLIFFORDS,
     Benchmark,
     GateSettings,
+    clifford_to_interleave,
     decay_of,
+    note_gate_on_each,
     random_sequences,
 )
 
@@ -23,12 +24,14 @@ DESIGN = np.array([[1, 0], [1, 1]])
 
 
 def design(settings: GateSettings, target: Target, rng: np.random.Generator) -> Experiment:
-    operations = [*clifford_operations(target.qubit), parse_operation(settings.gate, target.qubit)]
-    reference = random_sequences(settings, rng)
-    interleaved = random_sequences(settings, rng, clifford_of(settings.gate), code=CLIFFORDS)
+    qubits, group = target.qubits, find_group(len(target.qubits))
+    operations = [*group.operations(qubits), parse_operation(settings.gate, qubits)]
+    gate = clifford_to_interleave(settings.gate, qubits)
+    reference = random_sequences(settings, rng, group=group)
+    interleaved = random_sequences(settings, rng, gate, len(operations) - 1, group=group)
     columns = {name: np.tile(values, 2) for name, values in settings.columns().items()}
     columns["series"] = np.repeat(SERIES, len(reference) * settings.sequences)
-    circuits = Circuits.from_codes([target.qubit], operations, reference + interleaved)
+    circuits = Circuits.from_codes(qubits, operations, reference + interleaved)
     return Experiment(circuits, columns)
 
 
@@ -49,6 +52,7 @@ def analyze(readings: Readings, options: FitOptions, found: Findings) -> None:
     if not np.isin([0, 1], series).all():
         raise InputError("Interleaved RB needs both series, 'reference' and 'interleaved'.")
     labels = ["reference", f"interleaved {readings.settings.get('gate', '')}".strip()]
+    note_gate_on_each(readings, found)
     benchmark = Benchmark(readings, options, found, series, DESIGN, labels)
     reference, gate = benchmark.rate(0), benchmark.rate(1)
     error = found.estimates["gate_error"] = benchmark.error(gate)
@@ -92,4 +96,5 @@ PROTOCOL = Protocol(
     design,
     analyze,
     ("gate_error", "gate_fidelity", "error_per_clifford", "decay"),
+    most_qubits=2,
 )

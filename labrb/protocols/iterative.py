@@ -11,18 +11,26 @@ from labrb.errors import FitError, InputError
 from labrb.fitting.decay import DecayFit, fit_decay
 from labrb.fitting.estimate import Estimate
 from labrb.fitting.intervals import linear_interval, rate_interval
-from labrb.fitting.repeats import compare_growth, fit_growth, growth, quadratic_coefficient
+from labrb.fitting.repeats import (
+    CONDITIONAL_PHASE_WEIGHT,
+    compare_growth,
+    fit_growth,
+    growth,
+    quadratic_coefficient,
+    rotation_weight,
+)
 from labrb.gates.circuits import Circuits
-from labrb.gates.cliffords import clifford_operations
+from labrb.gates.groups import find_group
 from labrb.gates.names import clifford_of, parse_operation
 from labrb.protocols.analysis import Plot, Table, Trace, describe
 from labrb.protocols.base import Experiment, Findings, FitOptions, Protocol, Target
 from labrb.protocols.benchmarking import (
-    CLIFFORDS,
     Benchmark,
     GateSettings,
+    clifford_to_interleave,
     decay_data,
     decay_of,
+    note_gate_on_each,
     random_sequences,
 )
 from labrb.protocols.decay_checks import misfit_warning, score_table
@@ -30,6 +38,7 @@ from labrb.protocols.decay_checks import misfit_warning, score_table
 LARGEST_RATE = 0.5  # That a series may add to the first. Past it, a turn of nε is no longer small.
 LONGEST_PILOT = 1024
 ENOUGH_SEQUENCES = 30
+ONE_CZ = ("cz", "cnot", "cx")
 
 
 class IterativeSettings(GateSettings):
@@ -53,14 +62,18 @@ def parts_of(gate: str) -> list[str]:
 
 def design(settings: IterativeSettings, target: Target, rng: np.random.Generator) -> Experiment:
     """A composite's parts get series of their own, if they are Cliffords. All share n = 0."""
-    gates = list(dict.fromkeys([settings.gate, *parts_of(settings.gate)]))
-    if any(clifford_of(gate) is None for gate in gates):
-        gates = gates[:1]
+    qubits, group = target.qubits, find_group(len(target.qubits))
+    parts = {part: clifford_of(part, qubits) for part in parts_of(settings.gate)}
+    whole = {settings.gate: clifford_to_interleave(settings.gate, qubits)}
+    elements = whole if None in parts.values() else whole | parts
+    gates, cliffords = list(elements), group.operations(qubits)
     series = [(k, n) for k in range(len(gates)) for n in settings.repeats if n or k == 0]
     sequences = [
         sequence
         for k, n in series
-        for sequence in random_sequences(settings, rng, clifford_of(gates[k]), CLIFFORDS + k, n)
+        for sequence in random_sequences(
+            settings, rng, elements[gates[k]], len(cliffords) + k, n, group
+        )
     ]
     columns = {name: np.tile(values, len(series)) for name, values in settings.columns().items()}
     which, columns["repeats"] = np.repeat(
@@ -68,11 +81,8 @@ def design(settings: IterativeSettings, target: Target, rng: np.random.Generator
     ).T
     if len(gates) > 1:
         columns["gate"] = np.array(gates)[which]
-    operations = [
-        *clifford_operations(target.qubit),
-        *(parse_operation(g, target.qubit) for g in gates),
-    ]
-    return Experiment(Circuits.from_codes([target.qubit], operations, sequences), columns)
+    operations = [*cliffords, *(parse_operation(gate, qubits) for gate in gates)]
+    return Experiment(Circuits.from_codes(qubits, operations, sequences), columns)
 
 
 def analyze(readings: Readings, options: FitOptions, found: Findings) -> None:
@@ -104,11 +114,13 @@ def analyze(readings: Readings, options: FitOptions, found: Findings) -> None:
     if not usable.all():
         found.warnings.append(f"Past n = {counts[usable][-1]} the decay is too fast to be used.")
     data = decay_data(readings, np.where(series < usable.sum(), series, -1), free)
-    fit = fit_growth(data, counts[usable], options.asymptote, 1 / benchmark.dimension)
-    _report_growth(fit, benchmark, found)
+    note_gate_on_each(readings, found)
+    weight = _weight(whole, benchmark.dimension, found)
+    fit = fit_growth(data, counts[usable], options.asymptote, 1 / benchmark.dimension, weight)
+    _report_growth(fit, weight, benchmark, found)
     if counts[0] == 0:
         benchmark.report_reference(rate_interval(fit, 0))
-    traces = [replace(trace, curve=_curve(fit, counts[usable][-1]))]
+    traces = [replace(trace, curve=_curve(fit, counts[usable][-1], weight))]
     if len(set(gate[repeats > 0])) > 1:
         traces += _compare_with_parts(readings, gate, whole, counts[usable], benchmark, found)
     found.plots[position] = replace(plot, traces=tuple(traces))
@@ -124,22 +136,31 @@ def _tabulate(
     found.tables.append(Table("α(n)", ("repeats", "alpha", "low", "high"), rows, is_result=False))
 
 
-def _curve(fit: DecayFit, last: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _curve(fit: DecayFit, last: int, weight: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     n = np.linspace(0, last, 50)
-    rows = np.column_stack([np.ones(len(n)), n, growth(n, fit.parameters[2])])
+    rows = np.column_stack([np.ones(len(n)), n, growth(n, fit.parameters[2], weight)])
     alpha = np.exp(-rows @ fit.parameters[:3])
     return n, alpha, alpha * fit.half_widths(rows)
 
 
-def _report_growth(fit: DecayFit, benchmark: Benchmark, found: Findings) -> None:
+def _weight(gate: str, dimension: int, found: Findings) -> float:
+    """A decay gives the size of an error and not its kind, so the angle's meaning is a choice."""
+    if dimension == 4 and "," not in gate and gate.split(":")[0].strip().lower() in ONE_CZ:
+        found.notes.append(
+            "angle_error is the CZ's conditional phase less π, if its single-qubit phases are "
+            "right. An error of 0.87 times that in one of those would decay alike."
+        )
+        return CONDITIONAL_PHASE_WEIGHT
+    if dimension > 2:
+        found.notes.append("angle_error is the rotation of one qubit that would decay alike.")
+    return rotation_weight(dimension)
+
+
+def _report_growth(fit: DecayFit, weight: float, benchmark: Benchmark, found: Findings) -> None:
     coefficient = quadratic_coefficient(fit)
-    # Two qubits, one of them turned by ε, decay by 4ε²/15 and not ε²/3.
-    size = benchmark.dimension**2
-    found.estimates["angle_error"] = coefficient.mapped(
-        lambda q: np.sqrt(4 * q * (1 - 1 / size)), "rad"
-    )
+    found.estimates["angle_error"] = coefficient.mapped(lambda q: np.sqrt(2 * q / weight), "rad")
     found.estimates["incoherent_error"] = benchmark.error(rate_interval(fit, 1))
-    once = np.append([0, 1], growth(np.ones(1), fit.parameters[2]))
+    once = np.append([0, 1], growth(np.ones(1), fit.parameters[2], weight))
     found.estimates["gate_error"] = benchmark.error(linear_interval(fit, once))
     found.verdict = "incoherent" if coefficient.low == 0 else "coherent"
     found.next_step = (
@@ -206,4 +227,5 @@ PROTOCOL = Protocol(
     design,
     analyze,
     ("angle_error", "incoherent_error", "gate_error"),
+    most_qubits=2,
 )

@@ -7,9 +7,21 @@ from labrb.errors import FitError
 from labrb.fitting.decay import fit_decay
 from labrb.fitting.decay_data import DecayData
 from labrb.fitting.forecast import lengths_for
+from labrb.protocols.base import Target
 
 PILOT_LENGTHS = tuple(4**k for k in range(8))
 FALLBACK = (1, 2, 3, 4, 6, 8, 16, 32)  # With no decay to see, it was over before it began.
+
+
+def pilot_lengths(target: Target, joint: bool) -> tuple[int, ...]:
+    """Shorter for several qubits, whose decays are faster and whose Cliffords cost more."""
+    count = len(target.qubits)
+    if count == 1:
+        return PILOT_LENGTHS
+    longest = 1024 if target.plays_pulses else 4096
+    if joint:
+        longest = 1024 if count == 2 else 256 if count <= 5 else 64
+    return tuple(length for length in PILOT_LENGTHS if length <= longest)
 
 
 def lengths_from_pilot(readings: Readings) -> tuple[int, ...]:

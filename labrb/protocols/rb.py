@@ -1,16 +1,18 @@
 """Standard Clifford randomized benchmarking."""
 
-from typing import Literal
+from typing import Annotated, Literal
 
 import numpy as np
-from pydantic import field_validator
 
+from labrb.data.limits import check_limit
 from labrb.data.readings import Readings
+from labrb.errors import InputError
 from labrb.gates.circuits import Circuits
 from labrb.gates.cliffords import clifford_operations, mean_pulses
+from labrb.gates.groups import QUBITS_OF_GROUP, find_group
 from labrb.protocols.base import Experiment, Findings, FitOptions, Protocol, Target
 from labrb.protocols.benchmarking import (
-    CLIFFORDS,
+    FROM_TEXT,
     Benchmark,
     RBSettings,
     random_sequences,
@@ -18,28 +20,57 @@ from labrb.protocols.benchmarking import (
 )
 from labrb.protocols.budget import add_budget
 
+MOST_QUBITS = 30
+TABLEAU_WORK = 2 * 10**7  # Cliffords times the square of their qubits. It takes some minutes.
+
 
 class StandardSettings(RBSettings):
-    group: Literal[12, 24] = 24  # The first twelve Cliffords are the smallest 2-design.
+    # With none, all the Cliffords. 12 and 960 are smaller 2-designs, on one qubit and on two.
+    group: Annotated[Literal[12, 24, 960, 11520] | None, FROM_TEXT] = None
 
-    @field_validator("group", mode="before")
-    @classmethod
-    def _from_text(cls, group: object) -> object:
-        return int(group) if isinstance(group, str) and group.isdecimal() else group
+    def qubits_needed(self) -> int | None:
+        return self.group and QUBITS_OF_GROUP[self.group]
 
 
 def design(settings: StandardSettings, target: Target, rng: np.random.Generator) -> Experiment:
-    sequences = random_sequences(settings, rng, group=settings.group)
-    circuits = Circuits.from_codes([target.qubit], clifford_operations(target.qubit), sequences)
+    if len(target.qubits) > 2:
+        return Experiment(_from_tableaux(settings, target, rng), settings.columns())
+    group = find_group(len(target.qubits), settings.group)
+    sequences = random_sequences(settings, rng, group=group)
+    circuits = Circuits.from_codes(target.qubits, group.operations(target.qubits), sequences)
     return Experiment(circuits, settings.columns())
 
 
+def _from_tableaux(settings: RBSettings, target: Target, rng: np.random.Generator) -> Circuits:
+    from labrb.gates.random_tableaux import TableauCompiler  # Only this needs to load stim.
+
+    count = len(target.qubits)
+    if target.plays_pulses:
+        raise InputError(
+            f"RB on {count} qubits as one system needs a gate-level station, such as sim-gates. "
+            "Choose one or two with --qubits, or benchmark each with: labrb run simultaneous"
+        )
+    settings.check_size(1)
+    total = sum(length + 1 for length in settings.lengths) * settings.sequences
+    check_limit(f"RB on {count} qubits", total, "Cliffords", TABLEAU_WORK // count**2)
+    compiler = TableauCompiler(target.qubits)
+    rows = [row for m in settings.lengths for row in compiler.sequences(m, settings.sequences, rng)]
+    return Circuits.from_codes(target.qubits, compiler.operations, rows)
+
+
 def analyze(readings: Readings, options: FitOptions, found: Findings) -> None:
-    pulses = mean_pulses(clifford_operations("")[: readings.settings.get("group", CLIFFORDS)])
+    pulses = mean_pulses(clifford_operations("")[: readings.settings.get("group")])
     series = reference_series(readings, found)
     benchmark = Benchmark(readings, options, found, series, np.ones((1, 1)), ["mean"], pulses)
     benchmark.report_reference(benchmark.rate(0))
     add_budget(benchmark, found)
 
 
-PROTOCOL = Protocol("rb", StandardSettings, design, analyze, ("error_per_clifford", "decay"))
+PROTOCOL = Protocol(
+    "rb",
+    StandardSettings,
+    design,
+    analyze,
+    ("error_per_clifford", "decay"),
+    most_qubits=MOST_QUBITS,
+)

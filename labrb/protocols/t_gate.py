@@ -5,8 +5,9 @@ APA is a Clifford, so tables give the inverse. A length counts Cliffords and Pau
 """
 
 from collections.abc import Sequence
+from functools import reduce
 from itertools import product
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import field_validator, model_validator
@@ -16,27 +17,21 @@ from labrb.errors import InputError
 from labrb.fitting.estimate import Estimate
 from labrb.fitting.intervals import linear_interval
 from labrb.gates.circuits import Circuits, Operation
-from labrb.gates.cliffords import (
-    INVERSE,
-    PULSES_PER_CLIFFORD,
-    THEN,
-    UNITARIES,
-    clifford_index,
-    clifford_operations,
-    compose,
-    unitary_of,
-)
-from labrb.gates.names import parse_operation
+from labrb.gates.cliffords import PULSES_PER_CLIFFORD, clifford_index
+from labrb.gates.groups import PAULIS, QUBITS_OF_GROUP, Group, find_group
+from labrb.gates.names import index_of, is_for_any_qubit, matrix_of, name_of_matrix, parse_operation
 from labrb.protocols.base import Experiment, Findings, FitOptions, Protocol, Target
 from labrb.protocols.benchmarking import (
     CLIFFORDS,
+    FROM_TEXT,
     Benchmark,
     RBSettings,
     decay_of,
+    note_gate_on_each,
+    qubits_of_gate,
     random_sequences,
 )
 
-PAULIS = {"I": 0, "X": 3, "Y": 6, "Z": 9}  # As Cliffords.
 PULSES_PER_STEP = (PULSES_PER_CLIFFORD + 5 / 4) / 2  # Z is two pulses.
 T_AS_PULSES = "Y90,X45,mY90"
 SERIES = ("reference", "interleaved", "standard")
@@ -47,6 +42,7 @@ class TGateSettings(RBSettings):
     gate: str = "T"
     played_as: Literal["virtual", "pulses"] = "virtual"  # How each T is made.
     standard: bool = True  # Standard RB too, to compare the reference with.
+    group: Annotated[Literal[24, 960, 11520] | None, FROM_TEXT] = None  # With none, all Cliffords.
 
     @field_validator("gate", mode="before")
     @classmethod
@@ -54,8 +50,12 @@ class TGateSettings(RBSettings):
         if not isinstance(gate, str):
             _sandwiches(np.asarray(gate, dtype=complex), "The matrix")
             gate = _name_of(np.asarray(gate))
-        _sandwiches(_matrix(gate), gate)
+        if is_for_any_qubit(gate):
+            _sandwiches(matrix_of(gate), gate)
         return gate
+
+    def qubits_needed(self) -> int | None:
+        return qubits_of_gate(self.gate) or (self.group and QUBITS_OF_GROUP[self.group])
 
     @model_validator(mode="after")
     def _check_even(self) -> Self:
@@ -66,70 +66,80 @@ class TGateSettings(RBSettings):
     def with_lengths(self, lengths: Sequence[int]) -> Self:
         return super().with_lengths(sorted({length + length % 2 for length in lengths}))
 
-    def operation(self, qubit: str) -> Operation:
-        names = [name.strip() for name in self.gate.split(",")]
-        played = [
-            T_AS_PULSES if name == "T" and self.played_as == "pulses" else name for name in names
-        ]
-        return Operation(self.gate, parse_operation(",".join(played), qubit).gates, "gate")
-
-
-def _matrix(gate: str) -> np.ndarray:
-    return unitary_of(parse_operation(gate, "").gates)
+    def operation(self, qubits: Sequence[str]) -> Operation:
+        played = []
+        for part in self.gate.split(","):
+            name, colon, where = part.partition(":")
+            as_pulses = name.strip() == "T" and self.played_as == "pulses"
+            played += [
+                own + colon + where for own in (T_AS_PULSES if as_pulses else name).split(",")
+            ]
+        return Operation(self.gate, parse_operation(",".join(played), qubits).gates, "gate")
 
 
 def _sandwiches(gate: np.ndarray, name: str) -> np.ndarray:
     """The Clifford A P A for each Pauli."""
-    if gate.shape != (2, 2) or clifford_index(gate @ gate) is None:
-        raise InputError(
-            f"{name} squared is not a single-qubit Clifford, which this protocol needs"
-        )
-    for pauli, index in PAULIS.items():
-        if clifford_index(gate @ UNITARIES[index] @ gate.conj().T) is None:
-            raise InputError(f"{name} turns {pauli} into no Clifford, which this protocol needs")
-    return np.array(
-        [clifford_index(gate @ UNITARIES[k] @ gate) for k in PAULIS.values()], dtype=np.uint8
-    )
+    if gate.shape not in ((2, 2), (4, 4)) or index_of(gate @ gate) is None:
+        raise InputError(f"{name} squared is not a Clifford, which this protocol needs")
+    found = []
+    for letters in product(PAULIS, repeat=len(gate) // 2):
+        pauli = reduce(np.kron, map(matrix_of, letters))
+        if index_of(gate @ pauli @ gate.conj().T) is None:
+            raise InputError(
+                f"{name} turns {''.join(letters)} into no Clifford, which this protocol needs"
+            )
+        found.append(index_of(gate @ pauli @ gate))
+    return np.array(found, dtype=np.uint16)
 
 
 def _name_of(gate: np.ndarray) -> str:
-    """Each such gate is a Clifford, or T between two."""
-    if (index := clifford_index(gate.astype(complex))) is not None:
+    """On one qubit, each such gate is a Clifford, or T between two."""
+    if len(gate) == 4:
+        if index_of(gate) is None:
+            raise InputError("Give a two-qubit gate that is no Clifford by name, as in T:q0,T:q1")
+        return name_of_matrix(gate)
+    if (index := index_of(gate)) is not None:
         return f"C{index}"
     names = (
         f"C{a},T,C{b}".replace("C0,", "").removesuffix(",C0")
         for a, b in product(range(CLIFFORDS), repeat=2)
     )
-    return next(name for name in names if clifford_index(gate @ _matrix(name).conj().T) == 0)
+    return next(name for name in names if clifford_index(gate @ matrix_of(name).conj().T) == 0)
 
 
 def _sequences(
-    settings: TGateSettings, rng: np.random.Generator, interleaved: bool
+    settings: TGateSettings,
+    group: Group,
+    rng: np.random.Generator,
+    sandwiches: np.ndarray | None = None,
+    code: int = 0,
 ) -> list[np.ndarray]:
-    paulis = np.array(list(PAULIS.values()), dtype=np.uint8)
-    first = _sandwiches(_matrix(settings.gate), settings.gate) if interleaved else paulis
+    """With `sandwiches`, the operation `code` is on either side of each Pauli."""
     settings.check_size(2)
-    blocks = []
+    first, blocks = group.paulis if sandwiches is None else sandwiches, []
     for length in settings.lengths:
         size = (settings.sequences, length // 2)
-        pauli, clifford = (
-            rng.integers(count, size=size, dtype=np.uint8) for count in (4, CLIFFORDS)
+        pauli = rng.integers(len(group.paulis), size=size, dtype=np.uint8)
+        clifford = group.draw(rng, size)
+        gate = [] if sandwiches is None else [np.full((*size, 1), code, dtype=clifford.dtype)]
+        steps = [*gate, group.codes(group.paulis[pauli]), *gate, group.codes(clifford)]
+        blocks.append(
+            group.inverted(np.concatenate(steps, axis=-1), group.then(first[pauli], clifford))
         )
-        gate = np.full(size, CLIFFORDS, dtype=np.uint8)
-        steps = (gate, paulis[pauli], gate, clifford) if interleaved else (paulis[pauli], clifford)
-        inverse = INVERSE[compose(THEN[first[pauli], clifford])]
-        blocks.append(np.column_stack([np.stack(steps, axis=-1).reshape(size[0], -1), inverse]))
     return blocks
 
 
 def design(settings: TGateSettings, target: Target, rng: np.random.Generator) -> Experiment:
-    series = SERIES[: 3 if settings.standard else 2]
-    blocks = _sequences(settings, rng, False) + _sequences(settings, rng, True)
-    blocks += random_sequences(settings, rng) if settings.standard else []
+    qubits, series = target.qubits, SERIES[: 3 if settings.standard else 2]
+    group = find_group(len(qubits), settings.group)
+    operations = [*group.operations(qubits), settings.operation(qubits)]
+    sandwiches = _sandwiches(matrix_of(settings.gate, qubits), settings.gate)
+    blocks = _sequences(settings, group, rng)
+    blocks += _sequences(settings, group, rng, sandwiches, len(operations) - 1)
+    blocks += random_sequences(settings, rng, group=group) if settings.standard else []
     columns = {name: np.tile(values, len(series)) for name, values in settings.columns().items()}
     columns["series"] = np.repeat(series, len(settings.lengths) * settings.sequences)
-    operations = [*clifford_operations(target.qubit), settings.operation(target.qubit)]
-    return Experiment(Circuits.from_codes([target.qubit], operations, blocks), columns)
+    return Experiment(Circuits.from_codes(qubits, operations, blocks), columns)
 
 
 def process_fidelity(decay: float, dimension: int) -> float:
@@ -169,7 +179,8 @@ def analyze(readings: Readings, options: FitOptions, found: Findings) -> None:
         PULSES_PER_STEP,
         own_amplitudes=True,
     )
-    if "T" in settings.get("gate", "").replace(" ", "").split(","):
+    note_gate_on_each(readings, found)
+    if any(part.split(":")[0].strip() == "T" for part in settings.get("gate", "").split(",")):
         how = f"the pulses {T_AS_PULSES}" if settings["played_as"] == "pulses" else "a virtual Z"
         found.notes.append(f"T was played as {how}.")
     rate, d = benchmark.rate(0), benchmark.dimension
@@ -194,6 +205,8 @@ def analyze(readings: Readings, options: FitOptions, found: Findings) -> None:
         found.estimates["standard_error_per_clifford"] = benchmark.error(
             linear_interval(benchmark.fit, DESIGN[2])
         )
+    # On two qubits a Clifford has CZs and a Pauli none, so their noise is far from alike.
+    if count == 3 and d == 2:
         found.estimates["anisotropy"] = benchmark.rate(2).mapped(
             lambda x: -(reference**2) * np.expm1(-2 * x)
         )
@@ -204,5 +217,10 @@ def analyze(readings: Readings, options: FitOptions, found: Findings) -> None:
 
 
 PROTOCOL = Protocol(
-    "t-gate", TGateSettings, design, analyze, ("gate_fidelity", "gate_error", "decay")
+    "t-gate",
+    TGateSettings,
+    design,
+    analyze,
+    ("gate_fidelity", "gate_error", "decay"),
+    most_qubits=2,
 )

@@ -1,6 +1,7 @@
-"""A protocol on a gate-level qubit, from sequences to fit, with no store. For long studies."""
+"""A protocol on gate-level qubits, from sequences to fit, with no store. For long studies."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from labrb.lab.station_file import read_station
 from labrb.protocols.analysis import Analysis
 from labrb.protocols.base import Experiment, FitOptions, Target, find_protocol
 from labrb.protocols.replay import analyze_recording
+from labrb_sim.gates.dense import bits_of
 from labrb_sim.gates.noise import JointNoise, QubitNoise
 from labrb_sim.gates.qubit import GateQubit
 from labrb_sim.gates.register import GateRegister
@@ -18,6 +20,11 @@ from labrb_sim.gates.register import GateRegister
 TARGET = Target("q0", read_station("sim-gates").contents.qubits["q0"], 1e12)
 SLOT = TARGET.calibration.slot
 MANY_SHOTS = 10**7  # Stands for the exact probabilities.
+
+
+def target_of(qubits: Sequence[str]) -> Target:
+    others = dict.fromkeys(qubits[1:], TARGET.calibration)
+    return replace(TARGET, qubit=qubits[0], others=others, plays_pulses=False)
 
 
 def gate_qubit(noise: Mapping[str, Any]) -> GateQubit:
@@ -50,10 +57,35 @@ def readings_of(
     )
 
 
+def systems_of(
+    register: GateRegister,
+    experiment: Experiment,
+    shots: int,
+    joint: bool,
+    rng: np.random.Generator,
+) -> dict[str, Readings]:
+    """With perfect readout. If not `joint`, each qubit has the circuits that are for it."""
+    names, columns = list(register.qubits), experiment.columns
+    counts = rng.multinomial(shots, register.probabilities(experiment.circuits))
+    whole = Readings(columns, counts[:, 0] / shots, np.full(len(counts), shots))
+    if joint:
+        return {",".join(names): replace(whole, num_qubits=len(names))}
+    ground = counts @ ~bits_of(np.arange(counts.shape[1]), len(names)) / shots
+    return {
+        name: replace(whole, survival=own).take(np.isin(columns["target"], ["", name]))
+        for name, own in zip(names, ground.T, strict=True)
+    }
+
+
 def simulate(
-    protocol: str, qubit: GateQubit, rng: np.random.Generator, **settings: Any
+    protocol: str, device: GateQubit | GateRegister, rng: np.random.Generator, **settings: Any
 ) -> Analysis:
     chosen = find_protocol(protocol)
     parsed = chosen.settings.parse({"shots": MANY_SHOTS} | settings, "Settings")
-    readings = readings_of(qubit, chosen.design(parsed, TARGET, rng), parsed.shots, rng)
-    return analyze_recording(Recording(None, None, {"q0": readings}), chosen, FitOptions())
+    if isinstance(device, GateQubit):
+        systems = {"q0": readings_of(device, chosen.design(parsed, TARGET, rng), parsed.shots, rng)}
+    else:
+        experiment = chosen.design(parsed, target_of(list(device.qubits)), rng)
+        found = systems_of(device, experiment, parsed.shots, chosen.joint, rng)
+        systems = {k: replace(own, settings=parsed.model_dump()) for k, own in found.items()}
+    return analyze_recording(Recording(None, None, systems), chosen, FitOptions())

@@ -1,0 +1,64 @@
+"""The Clifford groups that have tables, on one qubit or two, behind one interface."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from labrb.errors import InputError
+from labrb.gates import cliffords, pairs
+from labrb.gates.circuits import Operation
+
+PAULIS = {"I": 0, "X": 3, "Y": 6, "Z": 9}  # As Cliffords.
+QUBITS_OF_GROUP = {12: 1, 24: 1, 960: 2, 11_520: 2}
+
+
+@dataclass(frozen=True, eq=False)
+class Group:
+    """Sequences are drawn from `members`. The tables hold all the Cliffords, by index."""
+
+    members: np.ndarray
+    paulis: np.ndarray
+    operations: Callable[[tuple[str, ...]], tuple[Operation, ...]]
+    codes: Callable[[np.ndarray], np.ndarray]  # Each one's operations, along a new last axis.
+    then: Callable[[np.ndarray, np.ndarray], np.ndarray]
+    compose: Callable[[np.ndarray], np.ndarray]
+    inverse: Callable[[np.ndarray], np.ndarray]
+
+    def draw(self, rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
+        drawn = rng.integers(len(self.members), size=shape, dtype=self.members.dtype)
+        return drawn if self.members[-1] == len(self.members) - 1 else self.members[drawn]
+
+    def inverted(self, blocks: np.ndarray, elements: np.ndarray) -> np.ndarray:
+        """Rows of codes: `blocks`, by (row, step, code), then what inverts their `elements`."""
+        last = self.codes(self.inverse(self.compose(elements)))
+        return np.column_stack([blocks.reshape(len(blocks), -1), last])
+
+
+SINGLE = Group(
+    np.arange(24, dtype=np.uint8),
+    np.array(list(PAULIS.values()), dtype=np.uint8),
+    lambda qubits: cliffords.clifford_operations(*qubits),
+    lambda elements: elements[..., None],
+    lambda first, second: cliffords.THEN[first, second],
+    cliffords.compose,
+    cliffords.INVERSE.take,
+)
+PAIR = Group(
+    np.arange(pairs.PAIR_CLIFFORDS, dtype=np.uint16),
+    np.add.outer(24 * SINGLE.paulis, SINGLE.paulis.astype(np.uint16)).ravel(),
+    pairs.pair_operations,
+    pairs.pair_codes,
+    pairs.pair_then,
+    pairs.pair_compose,
+    pairs.pair_inverse,
+)
+
+
+def find_group(qubits: int, size: int | None = None) -> Group:
+    """All the Cliffords, or the 2-design of this size."""
+    if qubits > 2 or (size and QUBITS_OF_GROUP[size] != qubits):
+        raise InputError(f"No group of {size or 'tabulated'} Cliffords acts on {qubits} qubit(s).")
+    if qubits == 1:
+        return replace(SINGLE, members=SINGLE.members[:size])
+    return replace(PAIR, members=pairs.small_design()) if size == 960 else PAIR

@@ -1,0 +1,94 @@
+"""Simultaneous RB (Gambetta et al., 2012): each qubit's error alone, and while the others play."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from labrb.data.limits import MAX_QUBITS
+from labrb.data.readings import Readings
+from labrb.errors import InputError
+from labrb.fitting.intervals import linear_interval
+from labrb.gates.circuits import Circuits, Gate, Operation
+from labrb.gates.cliffords import DECOMPOSITIONS, clifford_operations
+from labrb.protocols.base import Experiment, Findings, FitOptions, Protocol, Target
+from labrb.protocols.benchmarking import (
+    CLIFFORDS,
+    Benchmark,
+    RBSettings,
+    decay_of,
+    random_sequences,
+)
+from labrb.units import to_samples
+
+DESIGN = np.array([[1, 0], [1, 1]])
+SLOTS = np.array([len(pulses) for pulses in DECOMPOSITIONS])
+
+
+def design(settings: RBSettings, target: Target, rng: np.random.Generator) -> Experiment:
+    qubits, count, rate = target.qubits, len(target.qubits), target.sample_rate
+    settings.check_size(2 * count)
+    slots = np.array(
+        [
+            to_samples(own.pulse_duration, rate) + to_samples(own.buffer, rate)
+            for own in target.calibrations.values()
+        ]
+    )
+    first = CLIFFORDS * np.arange(count, dtype=np.uint16)
+    alone = [block + code for code in first for block in random_sequences(settings, rng)]
+    operations = [operation for qubit in qubits for operation in clifford_operations(qubit)]
+    idles: dict[tuple[int, int], int] = {}
+    together = []
+    for blocks in zip(*(random_sequences(settings, rng) for _ in qubits), strict=True):
+        for row in np.stack(blocks, axis=-1):
+            # A qubit with less to play starts later. Waiting at the end, it would relax to level
+            # 0, and that would pass for survival. Idles of 2^k slots keep the distinct ones few.
+            busy = SLOTS[row].sum(axis=0) * slots
+            delays = [
+                len(operations) + idles.setdefault((k, 1 << bit), len(idles))
+                for k, late in enumerate(((busy.max() - busy) // slots).tolist())
+                for bit in range(late.bit_length())
+                if late >> bit & 1
+            ]
+            together.append(np.concatenate([np.array(delays, np.uint16), (row + first).ravel()]))
+    operations += [
+        Operation("idle", (Gate("idle", (qubits[k],), duration=float(late * slots[k] / rate)),))
+        for k, late in idles
+    ]
+    columns = {name: np.tile(values, count + 1) for name, values in settings.columns().items()}
+    columns["target"] = np.repeat([*qubits, ""], len(together))
+    columns["series"] = np.where(columns["target"] == "", "together", "reference")
+    return Experiment(Circuits.from_codes(qubits, operations, alone + together), columns)
+
+
+def analyze(readings: Readings, options: FitOptions, found: Findings) -> None:
+    series = (readings.column("series") != "reference").astype(int)
+    if not np.isin([0, 1], series).all():
+        raise InputError("Simultaneous RB needs both series, 'reference' (alone) and 'together'.")
+    labels = ["alone", "together"]
+    benchmark = Benchmark(readings, options, found, series, DESIGN, labels, own_amplitudes=True)
+    alone, extra = benchmark.rate(0), benchmark.rate(1)
+    together = benchmark.error(linear_interval(benchmark.fit, DESIGN[1]))
+    if extra.value is None:
+        together = replace(together, value=None, low=None, high=None, reason=extra.reason)
+    # The errors differ by the decay alone times this one. That decay is known far better.
+    decay = decay_of(alone).value or 1.0
+    added = benchmark.error(extra).mapped(lambda error: decay * error)
+    found.estimates |= {
+        "error_alone": benchmark.error(alone),
+        "error_together": together,
+        "added_error": added,
+    }
+    found.verdict = "crosstalk" if (added.low or 0) > 0 else "no crosstalk resolved"
+    benchmark.report_reference(alone)
+
+
+PROTOCOL = Protocol(
+    "simultaneous",
+    RBSettings,
+    design,
+    analyze,
+    ("error_alone", "error_together", "added_error"),
+    fewest_qubits=2,
+    most_qubits=MAX_QUBITS,
+    joint=False,
+)
