@@ -49,7 +49,8 @@ class RBSettings(Settings):
         return self.with_lengths(lengths).changed({"sequences": 6, "shots": 100})
 
     def check_size(self, steps_per_length: int) -> None:
-        check_run_size("A series", len(self.lengths) * self.sequences, 1, self.shots, 0)
+        # Shots are limited where they are stored: a study that keeps only counts may take more.
+        check_run_size("A series", len(self.lengths) * self.sequences, 1, 1, 0)
         if (total := sum(self.lengths) * self.sequences * steps_per_length) > MAX_CLIFFORDS:
             raise InputError(f"A series has {total:,} gates, and the limit is {MAX_CLIFFORDS:,}.")
 
