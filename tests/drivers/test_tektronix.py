@@ -16,8 +16,9 @@ from labrb.lab.station_file import find_station, read_station
 from labrb.protocols.base import Experiment
 from labrb.testing import BackendSuite, PairSuite
 from labrb_drivers.tektronix import digitizer
+from labrb_sim.instruments.tektronix.bench import TektronixBench
 from reference import TUNED, TUNED_PAIR
-from tektronix_bench import open_bench, open_pair, write_pair_station
+from tektronix_bench import at_command, open_bench, open_pair, write_pair_station
 
 
 class TestSimTektronix(BackendSuite):
@@ -143,6 +144,29 @@ def test_labrb_check_passes(cli):
 def run(protocol, overrides=None, **settings):
     overrides = TUNED | (overrides or {})
     return labrb.run(protocol, station="sim-tektronix", overrides=overrides, seed=1, **settings)
+
+
+def test_a_run_goes_on_through_a_dropped_connection_with_the_same_shots(monkeypatch):
+    def shots_and_faults():
+        overrides = {"simulation.rack.awg_limits.steps": 20, "backend.timeout": 2}
+        overrides |= {"simulation.q0.drift.frequency": 1e6}
+        found = run("rb", overrides, lengths=[1, 20, 60], sequences=3, shots=50)
+        saved = labrb.load(found.run)
+        return saved["iq"].values, saved.attrs["faults"]
+
+    def connect_and_drop_later(bench, instruments):
+        arguments = connect(bench, instruments)
+        # After the references and one batch, once the next has started and the clock has moved.
+        at_command(bench.awg, monkeypatch, "AWGControl:RSTATe", bench.servers["tek_awg"].hang_up, 7)
+        return arguments
+
+    whole, none = shots_and_faults()
+    connect = TektronixBench.connect
+    monkeypatch.setattr(TektronixBench, "connect", connect_and_drop_later)
+    retried, (fault,) = shots_and_faults()
+    assert (none, fault["batch"]) == ([], 1)
+    assert "Lost the connection to tek_awg" in fault["message"]
+    assert np.array_equal(retried, whole)
 
 
 def test_the_analyzer_finds_the_mixers_carrier_and_image():
