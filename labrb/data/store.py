@@ -178,6 +178,8 @@ def read_header(path: Path) -> dict[str, Any]:
         raise InputError(f"There is no run at {path}.")
     if not is_run(path):
         raise InputError(f"{path} is not a labrb run, which is a folder that ends in .zarr.")
+    if not (path / "zarr.json").exists():
+        raise InputError(f"{path} is damaged: the file zarr.json is missing.")
     with reading(path, "zarr.json"):
         header = json.loads(read_whole(path / "zarr.json", MAX_HEADER_BYTES))["attributes"]
         if header.get("format") != "labrb-run":

@@ -14,9 +14,9 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from labrb.data.appending import now
 from labrb.data.durable import NoRoom, partial_name, write_file
@@ -35,6 +35,10 @@ from labrb.schema import Model
 FORMAT_VERSION = 1
 FOLDER = "unfinished"
 Command = Literal["run", "calibrate"]
+ARGUMENTS = {
+    "run": ["asymptote", "protocol", "settings"],
+    "calibrate": ["fresh", "orbit", "pairs", "skip"],
+}
 RunName = Annotated[str, Field(pattern=r"^(runs|pilots)/\w[\w-]*\.zarr$")]
 
 
@@ -57,6 +61,12 @@ class Notes(Model):
     qubits: dict[str, Start]
     runs: list[tuple[str, RunName]] = []  # Each with its `run_key`, noted before it is created.
     tunings: dict[str, Tuning] = {}  # By qubit and calibration, as in q0/3.
+
+    @model_validator(mode="after")
+    def _check_arguments(self) -> Self:
+        if sorted(self.arguments) != (needed := ARGUMENTS[self.command]):
+            raise ValueError(f"its arguments should be {', '.join(needed)}")
+        return self
 
 
 def run_key(protocol: str, settings: Settings, calibration: Calibrations, seed: int) -> str:

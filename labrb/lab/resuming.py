@@ -20,6 +20,7 @@ from labrb.lab.journal import FOLDER, Journal, how_to_resume
 from labrb.lab.replay import analyze
 from labrb.lab.session import DEFAULT_DATA, open_session, parse_settings, run_protocol
 from labrb.lab.station_file import StationFile, read_station
+from labrb.lab.tuneup import tune_up
 from labrb.lab.tuneup_result import TuneUp
 from labrb.lab.tuning import current_tuning
 from labrb.protocols.analysis import Analysis
@@ -83,6 +84,8 @@ def _resume_journal(journal: Journal, rig: _RigOptions) -> Analysis | TuneUp:
         journal = Journal.read(journal.path, journal.data)
         _refuse(journal.path, journal.changed_calibrations(file))
         with session.keeping(journal):
+            if notes.command == "calibrate":
+                return tune_up(session, qubits, notes.seed, **arguments)
             protocol = find_protocol(arguments["protocol"])
             settings = parse_settings(protocol, arguments["settings"])
             path = run_protocol(session, protocol, settings, qubits, notes.seed)

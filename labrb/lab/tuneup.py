@@ -10,6 +10,7 @@ from labrb.data.history import UNFINISHED
 from labrb.errors import InputError, unknown
 from labrb.gates.circuits import Circuits, Gate
 from labrb.lab.acquisition import Progress
+from labrb.lab.journal import Journal
 from labrb.lab.pair_tuneup import cz_coherence_limit, cz_steps, pairs_among
 from labrb.lab.session import DEFAULT_DATA, Session, open_session, parse_settings
 from labrb.lab.station_file import read_station
@@ -108,15 +109,35 @@ def calibrate(
     skip = [name.strip() for name in skip.split(",")] if isinstance(skip, str) else skip
     for name in set(skip) - set(names):
         raise unknown("step", name, names)
+    arguments: dict[str, Any] = {
+        "fresh": fresh,
+        "orbit": parameters,
+        "skip": [*skip],
+        "pairs": pairs,
+    }
     with open_session(file, data, progress, instruments) as session:
-        results = {q: tune_qubit(session, q, seed, fresh, parameters, skip) for q in selected}
-        for owner, partner in pairs:
-            if results[owner].failure or results[partner].failure:
-                values = results[owner].after
-                step = StepResult("cz", "failed", (), "It needs both qubits tuned.")
-                results[f"{owner},{partner}"] = QubitTuneUp(values, values, (step,), None, None, 0)
-            else:
-                results[f"{owner},{partner}"] = tune_qubit(
-                    session, owner, seed, False, (), skip, partner
-                )
-        return TuneUp(results)
+        journal = Journal.new(file, session.data, "calibrate", selected, seed, arguments)
+        with session.keeping(journal):
+            return tune_up(session, selected, seed, **arguments)
+
+
+def tune_up(
+    session: Session,
+    qubits: Sequence[str],
+    seed: int,
+    fresh: bool,
+    orbit: Sequence[str],
+    skip: Sequence[str],
+    pairs: Sequence[Sequence[str]],
+) -> TuneUp:
+    """To be resumed, it must follow from its arguments and from what the session gives it."""
+    results = {qubit: tune_qubit(session, qubit, seed, fresh, orbit, skip) for qubit in qubits}
+    for owner, partner in pairs:
+        if results[owner].failure or results[partner].failure:
+            values = results[owner].after
+            step = StepResult("cz", "failed", (), "It needs both qubits tuned.")
+            result = QubitTuneUp(values, values, (step,), None, None, 0)
+        else:
+            result = tune_qubit(session, owner, seed, False, (), skip, partner)
+        results[f"{owner},{partner}"] = result
+    return TuneUp(results)
