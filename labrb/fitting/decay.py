@@ -186,7 +186,8 @@ def _fit(data: DecayData, asymptote: float | None, weights: np.ndarray | None = 
     parameters = model.guess(points, data.design, weights)
     for round_ in range(REWEIGHTINGS):
         if round_ != 1:
-            spread = Spread.fit(points, model, parameters)
+            fit_spread = Spread.fit_by_rate if data.one_spread else Spread.fit
+            spread = fit_spread(points, model, parameters)
         weights = points.count / spread.variance(model, parameters)
         parameters, _ = model.solve(points.mean, weights, parameters)
     return DecayFit(data, model, parameters, spread, weights)

@@ -22,6 +22,7 @@ class DecayData:
     label: np.ndarray | None = None  # Sequences with one label may share their random gates.
     # Series `s` adds `constants[s] @ rates` to its exponent, and so has an amplitude of its own.
     constants: np.ndarray | None = None
+    one_spread: bool = False  # For many series with few rates: see `Spread.fit_by_rate`.
 
     def exposure(self, series: np.ndarray | int, length: np.ndarray) -> np.ndarray:
         constant = 0.0 if self.constants is None else self.constants[series]

@@ -80,7 +80,9 @@ class DecayModel:
             curves = parameters[-1 if self.asymptote is not None else -2] * decays
             misfits = (weights * (curves + self.floor(parameters) - points.mean) ** 2) @ members
             series_rates = grid[misfits.argmin(axis=0)][present]
-            rates = np.linalg.lstsq(design[present], series_rates)[0]
+            # By relative misses, or one series that has decayed at once would spoil every rate.
+            sizes = np.maximum(series_rates, 1 / lengths.max())
+            rates = np.linalg.lstsq(design[present] / sizes[:, None], series_rates / sizes)[0]
             parameters, _ = self._solve_levels(points.mean, weights, rates)
         return parameters
 

@@ -52,7 +52,7 @@ def fit_growth(
         design = np.column_stack(
             [np.ones(len(repeats)), repeats, growth(repeats, coefficient, weight)]
         )
-        fit = fit_decay(replace(data, design=design), asymptote, fallback)
+        fit = fit_decay(replace(data, design=design, one_spread=True), asymptote, fallback)
         coefficient = float(fit.parameters[2])
         if np.allclose(growth(repeats, coefficient, weight), design[:, 2], rtol=2e-3):
             break

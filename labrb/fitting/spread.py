@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+from scipy.optimize import minimize
 
 from labrb.fitting.decay_data import Points
 from labrb.fitting.decay_model import DecayModel
@@ -51,6 +52,31 @@ class Spread:
             used = own if points.variance[own].any() else np.ones_like(own)
             best[:, own] = _most_likely(points, used, binomial, shapes)[:, None]
         return cls(points, *best)
+
+    @classmethod
+    def fit_by_rate(cls, points: Points, model: DecayModel, parameters: np.ndarray) -> Self:
+        """One spread for all series, in which a fixed part of each rate is coherent.
+
+        Among many series, those that decay little by chance also scatter little. A spread of their
+        own would give them more weight, and bias every rate low.
+        """
+        if not points.has_repeats or points.single_shots:
+            return cls.shot_noise_only(points)
+        exponent = np.maximum(model.exponent(parameters), 1e-12)
+        shares = model.exposure * np.abs(parameters[: model.rate_count]) / exponent[:, None]
+        binomial, ones = _binomial(points, model.predict(parameters)), np.ones(len(points))
+        sizes = np.median(points.variance / binomial), np.median(points.variance)
+
+        def spread(roots: np.ndarray) -> Self:
+            fraction, backgrounds = shares @ roots[2:] ** 2, roots[:2] ** 2 * sizes
+            return cls(points, fraction.clip(0.05, 1), fraction**2, *np.outer(backgrounds, ones))
+
+        def deviance(roots: np.ndarray) -> float:
+            variance = spread(roots).variance(model, parameters)
+            return float((points.variance / variance + np.log(variance)) @ (points.count - 1))
+
+        start = np.append([0.2, 0.2], np.full(model.rate_count, 0.7))
+        return spread(minimize(deviance, start, method="L-BFGS-B", tol=1e-5).x)
 
     def variance(
         self, model: DecayModel, parameters: np.ndarray, most_imagined: float = 1.0
