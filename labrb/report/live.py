@@ -1,5 +1,6 @@
 """What the live page shows. Work is done only while a page asks, and within a share of one core."""
 
+import gc
 import secrets
 import threading
 import time
@@ -107,6 +108,7 @@ class Watcher:
                 section = Section(f"No fit of {progress.title}", [progress.run], [reason])
                 html = fragment([section], MOST_PLOTS)
                 expires = time.monotonic() + RETRY
+            gc.collect()  # Figures are cycles of references, which would pile up overnight.
         self._fit = Fit(progress.run, done, html, secrets.token_hex(8), expires)
 
 

@@ -197,6 +197,7 @@ def test_costly_fits_keep_to_their_share(run, monkeypatch):
     clocks = {"monotonic": lambda: clock.now, "process_time": lambda: clock.used}
     monkeypatch.setattr(live, "time", SimpleNamespace(thread_time=lambda: 0, **clocks))
     monkeypatch.setattr(live, "live_section", fit)
+    monkeypatch.setattr(live, "gc", SimpleNamespace(collect=lambda: 0))
     saved(run, 32, age=10)
     watcher = Watcher(DATA)
     while clock.now < 300:
