@@ -74,9 +74,12 @@ def test_a_sweep_of_the_calibration_with_several_uploads_in_a_batch():
     assert same_shots(labrb.resume().run, whole.run)
 
 
-def test_spare_qubits_are_resumed():
+@pytest.mark.parametrize(
+    "noise", [{"slow_drift": 0.05, "drift_circuits": 6}, {"flicker": {"rms": 1e6, "fastest": 2}}]
+)
+def test_a_spare_gate_level_qubit_whose_noise_has_a_memory(noise):
     options = {"station": "sim-gates", "qubits": "q3", "lengths": [1, 5, 20], "seed": 1}
-    options |= {"sequences": 2, "shots": 20_000}
+    options |= {"sequences": 2, "shots": 20_000, "overrides": {"simulation.q0": noise}}
     whole = labrb.run("rb", data="whole", **options)
     with cut_short(3):
         labrb.run("rb", **options)

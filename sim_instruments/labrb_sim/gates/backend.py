@@ -54,6 +54,15 @@ class GateBench:
     def reseed(self, rng: np.random.Generator) -> None:
         self.rng = rng
 
+    def state(self) -> dict[str, Any]:
+        return {"qubits": [[*key, *qubit.state()] for key, qubit in self._qubits.items()]}
+
+    def restore(self, state: Mapping[str, Any]) -> None:
+        for qubit in self._qubits.values():  # In place, because prepared programs hold them.
+            qubit.restore(0, None)
+        for name, slot, *own in state["qubits"]:
+            self.qubit(name, slot).restore(*own)
+
     def close(self) -> None:
         self._qubits.clear()
         self._registers.clear()

@@ -29,6 +29,15 @@ class GateQubit:
         self._pulses: dict[Gate, np.ndarray] = {}
         self._channels: dict[tuple[str, str], np.ndarray] = {}
 
+    def state(self) -> tuple[int, list[float] | None]:
+        return self.circuits_played, self._telegraphs.signs.tolist() if self._telegraphs else None
+
+    def restore(self, circuits_played: int, signs: list[float] | None) -> None:
+        self.circuits_played, self._telegraphs = circuits_played, None
+        if signs is not None:
+            self._telegraphs = Telegraphs(self.noise.flicker, np.random.default_rng())
+            self._telegraphs.signs = np.array(signs)
+
     def map_of(self, operation: Operation) -> np.ndarray:
         """With all the noise that does not change in time."""
         if operation not in self._maps:

@@ -28,22 +28,20 @@ from labrb.seeds import stream
 from labrb_sim.studies.command import study_parser
 
 KILLS_OF_ONE_JOB = 4
-# The device drifts, so a resume must restore the simulator. Small batches share their chunks.
-OVERRIDES = {
-    "simulation.q0.drift.frequency": 200.0,
-    "instruments.sim_digitizer.parameters.max_records.initial_value": 4500,
-}
+DRIFT = {"simulation.q0.drift.frequency": 200.0}  # A resume must then restore the simulator.
+# Small batches, several of which share a chunk.
+RECORDS = "instruments.sim_digitizer.parameters.max_records.initial_value"
 KEPT_STEPS = ("rabi", "ramsey", "drag", "amplitude X90")
 FAILURES = ("unreadable stores", "saved batches lost", "wrong shots", "results that differ")
 
 
 def _run(**options: Any) -> Any:
-    return labrb.run("rb", sequences=12, shots=900, overrides=OVERRIDES, **options)
+    return labrb.run("rb", sequences=12, shots=900, overrides=DRIFT | {RECORDS: 9000}, **options)
 
 
 def _tune_up(**options: Any) -> Any:
     skip = [step.name for step in STEPS if step.name not in KEPT_STEPS]
-    return labrb.calibrate(skip=skip, overrides=OVERRIDES, **options)
+    return labrb.calibrate(skip=skip, overrides=DRIFT | {RECORDS: 30_000}, **options)
 
 
 JOBS: dict[str, Callable[..., Any]] = {"run": _run, "tune-up": _tune_up}
@@ -175,7 +173,7 @@ def _inspect(data: Path, whole: Uninterrupted, counts: Counter[str]) -> int:
             and np.array_equal(iq[there], truth["iq"].values[there])
             and run["reference_iq"].equals(truth["reference_iq"])
         )
-        counts["kills between a batch's shots and its mark"] += bool(there[~measured].any())
+        counts["times that real shots lacked only their mark"] += bool(there[~measured].any())
         saved += int(measured.sum())
     return saved
 
