@@ -3,7 +3,7 @@
 import numpy as np
 
 from labrb.data.readings import Readings
-from labrb.errors import InputError
+from labrb.errors import FitError, InputError
 from labrb.fitting.estimate import Estimate
 from labrb.gates.circuits import Circuits
 from labrb.gates.groups import find_group
@@ -55,6 +55,9 @@ def analyze(readings: Readings, options: FitOptions, found: Findings) -> None:
     note_gate_on_each(readings, found)
     benchmark = Benchmark(readings, options, found, series, DESIGN, labels)
     reference, gate = benchmark.rate(0), benchmark.rate(1)
+    if reference.high is None:  # There is then no ratio of decays.
+        benchmark.report_reference(reference)
+        raise FitError(reference.reason)
     error = found.estimates["gate_error"] = benchmark.error(gate)
     found.estimates["gate_fidelity"] = error.mapped(lambda value: 1 - value, decreasing=True)
     decay, ratio = decay_of(reference).value, decay_of(gate).value

@@ -1,12 +1,10 @@
-"""Simultaneous RB (Gambetta et al., 2012): each qubit's error alone, and while the others play."""
-
-from dataclasses import replace
+"""Simultaneous RB: each qubit's error alone, and while the others play."""
 
 import numpy as np
 
 from labrb.data.limits import MAX_QUBITS
 from labrb.data.readings import Readings
-from labrb.errors import InputError
+from labrb.errors import FitError, InputError
 from labrb.fitting.intervals import linear_interval
 from labrb.gates.circuits import Circuits, Gate, Operation
 from labrb.gates.cliffords import DECOMPOSITIONS, clifford_operations
@@ -67,17 +65,14 @@ def analyze(readings: Readings, options: FitOptions, found: Findings) -> None:
     labels = ["alone", "together"]
     benchmark = Benchmark(readings, options, found, series, DESIGN, labels, own_amplitudes=True)
     alone, extra = benchmark.rate(0), benchmark.rate(1)
-    together = benchmark.error(linear_interval(benchmark.fit, DESIGN[1]))
-    if extra.value is None:
-        together = replace(together, value=None, low=None, high=None, reason=extra.reason)
+    found.estimates["error_alone"] = benchmark.error(alone)
+    if alone.high is None or extra.value is None:
+        # A series that is over at once has no amplitude, so not even a bound on the rest holds.
+        raise FitError(alone.reason or extra.reason)
+    found.estimates["error_together"] = benchmark.error(linear_interval(benchmark.fit, DESIGN[1]))
     # The errors differ by the decay alone times this one. That decay is known far better.
     decay = decay_of(alone).value or 1.0
-    added = benchmark.error(extra).mapped(lambda error: decay * error)
-    found.estimates |= {
-        "error_alone": benchmark.error(alone),
-        "error_together": together,
-        "added_error": added,
-    }
+    added = found.estimates["added_error"] = benchmark.error(extra).mapped(lambda e: decay * e)
     found.verdict = "crosstalk" if (added.low or 0) > 0 else "no crosstalk resolved"
     benchmark.report_reference(alone)
 

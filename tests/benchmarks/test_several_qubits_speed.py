@@ -1,6 +1,7 @@
 """Speed on several qubits, printed as CPU time and as a ratio to a fixed NumPy workload."""
 
 import time
+import timeit
 
 import numpy as np
 import pytest
@@ -17,17 +18,13 @@ pytestmark = pytest.mark.benchmark
 
 
 def cpu_time(work, repeats):
-    times = []
-    for _ in range(repeats):
-        start = time.process_time()
-        result = work()
-        times.append(time.process_time() - start)
-    return np.median(times), result
+    return np.median(timeit.repeat(work, timer=time.process_time, number=1, repeat=repeats))
 
 
 def show(what, work, repeats):
     values = np.random.default_rng(0).random(10**7)
-    unit, (seconds, result) = cpu_time(lambda: np.sort(values), 3)[0], cpu_time(work, repeats)
+    result = work()
+    unit, seconds = cpu_time(lambda: np.sort(values), 3), cpu_time(work, repeats)
     print(f"\n{what}: {seconds:.3g} s, {seconds / unit:.3g} sorts of 1e7 numbers.")
     return result
 

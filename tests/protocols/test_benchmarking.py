@@ -67,6 +67,12 @@ def test_a_negative_gate_error_is_reported_and_not_clipped():
     assert "negative" in result.warnings[0]
 
 
+def test_a_reference_that_is_over_at_once_gives_no_gate_error():
+    estimate = labrb.analyze(two_series(0, 0.99, lengths=(5, 20, 60, 150))).estimates["gate_error"]
+    assert (estimate.value, estimate.low, estimate.high) == (None, None, None)
+    assert "too fast" in estimate.reason
+
+
 def test_the_gate_error_is_a_ratio_of_decays():
     table = two_series(0.9, 0.882, lengths=(1, 3, 6, 12, 25, 50), shots=10**6, a=0.7, b=0.25)
     estimate = labrb.analyze(table, num_qubits=2).estimates["gate_error"]

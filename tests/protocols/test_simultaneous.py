@@ -1,6 +1,7 @@
 import itertools
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import labrb
@@ -8,7 +9,7 @@ from labrb.protocols.base import find_protocol
 from labrb.pulses.together import duration_of
 from labrb_sim.studies.gate_level import target_of
 from labrb_sim.studies.several_qubits import CASES, coverage
-from reference import product, same_up_to_phase
+from reference import counts, product, same_up_to_phase
 
 QUBITS = ("q3", "q1", "q0", "q2")
 
@@ -58,6 +59,19 @@ def test_crosstalk_is_found_on_the_qubit_that_has_it():
     assert found["q3.error_alone"].value == pytest.approx(1e-3, rel=0.05)
     assert found["q1.added_error"].covers(0)
     assert result.verdict == "q3: crosstalk; q1: no crosstalk resolved"
+
+
+@pytest.mark.parametrize("decays", [(0.99, 0), (0, 0.99)])
+def test_a_series_that_is_over_at_once_gives_no_added_error(decays):
+    series = (
+        counts(decay, lengths=(5, 20, 60, 150)).assign(series=name)
+        for decay, name in zip(decays, ("reference", "together"), strict=True)
+    )
+    result = labrb.analyze(pd.concat(series), protocol="simultaneous")
+    assert [result.estimates[name].value for name in ("added_error", "error_together")] == [
+        None
+    ] * 2
+    assert result.verdict is None
 
 
 @pytest.mark.parametrize("case", [name for name in CASES if name.startswith("simultaneous")])
