@@ -13,7 +13,7 @@ SHOTS = 1000
 
 
 def seconds_per_pulse(rig, sequences):
-    """From circuits to what is uploaded. Each batch is prepared twice, as in a run."""
+    """From circuits to what is uploaded. As in a run, what planning kept is used."""
     rng = np.random.default_rng(1)
     settings = rb.StandardSettings(lengths=[2**k for k in range(9)], sequences=sequences)
     experiment = shuffled(rb.design(settings, Target("q0", rig.values, 1e9), rng), rng)
@@ -21,8 +21,8 @@ def seconds_per_pulse(rig, sequences):
     for _ in range(7):
         start = time.process_time()
         for (upload,) in plan_batches(rig.backend, experiment, rig.calibration, SHOTS):
-            (part,) = rig.backend.prepare(circuits.take(upload.circuits), rig.calibration).parts
-            for assembly in part.assemblies.values():
+            program = upload.program or rig.prepare(circuits.take(upload.circuits))
+            for assembly in program.parts[0].assemblies.values():
                 assembly.sequence(SHOTS, SHOTS * len(upload.circuits))
         times.append(time.process_time() - start)
     pulses = [sum(gate.name != "I" for gate in own.gates) for own in circuits.operations]
