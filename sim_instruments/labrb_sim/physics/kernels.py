@@ -50,9 +50,9 @@ _multiply: Any = intrinsic(prefer_literal=True)(_product)
 
 
 @compiled()
-def _identity() -> np.ndarray:
-    matrix = np.zeros((SIZE, SIZE))
-    for k in range(SIZE):
+def _identity(columns: int) -> np.ndarray:
+    matrix = np.zeros((SIZE, columns))
+    for k in range(columns):
         matrix[k, k] = 1.0
     return matrix
 
@@ -78,12 +78,13 @@ def integrate_series(
     `series[n]` is the flattened coefficient of x**n, at most 1/n!, in the propagator of a real
     sample x, before that is squared `halvings` times. A sample's phase only turns the frame.
     """
-    propagators = np.empty((len(offsets) - 1, SIZE, SIZE))
-    identity, total = _identity(), _identity()
+    propagators = np.zeros((len(offsets) - 1, SIZE, SIZE))
     flat = np.empty(series.shape[1])
     step = flat.reshape(SIZE, SIZE)
     for index in range(len(propagators)):
-        total[:], frame = identity, 1.0 + 0.0j
+        total, frame = propagators[index], 1.0 + 0.0j
+        for k in range(SIZE):
+            total[k, k] = 1.0
         for sample in fields[offsets[index] : offsets[index + 1]]:
             size = np.sqrt(sample.real**2 + sample.imag**2)
             if size > NEGLIGIBLE:
@@ -99,14 +100,13 @@ def integrate_series(
                 _multiply(step, step, step, SIZE)
             _multiply(step, total, total, SIZE)
         _turn(total, frame.real, frame.imag)
-        propagators[index] = total
     return propagators
 
 
 @compiled()
 def level_transfer(propagators: np.ndarray, steps: np.ndarray) -> np.ndarray:
     """The probability of each final level given each first one, by (to, from)."""
-    states, propagators = _identity()[:, :3].copy(), np.ascontiguousarray(propagators)
+    states, propagators = _identity(3), np.ascontiguousarray(propagators)
     for step in steps:
         _multiply(propagators[step], states, states, 3)
     return states[:3]
@@ -117,7 +117,7 @@ def level_transfer_with_phases(
     series: np.ndarray, steps: np.ndarray, phases: np.ndarray
 ) -> np.ndarray:
     """As `level_transfer`, with each step's propagator a quadratic in the phase of that step."""
-    states, propagator = _identity()[:, :3].copy(), _identity()
+    states, propagator = _identity(3), _identity(SIZE)
     for index, step in enumerate(steps):
         phase, terms = phases[index], series[step]
         for row in range(SIZE):
