@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
+from itertools import accumulate, pairwise
 from typing import Self
 
 import numpy as np
@@ -15,9 +15,9 @@ from labrb.schema import Model
 from labrb_sim.physics.flicker import Flicker, Telegraphs, histories_for
 from labrb_sim.physics.kernels import level_transfer, level_transfer_with_phases, measure
 from labrb_sim.physics.microwave import DriveLine, Mixer, Resonator
+from labrb_sim.physics.propagator_cache import PropagatorCache
 from labrb_sim.physics.transmon import LEVELS, PER_DETUNING, Transmon
 
-MAX_CACHED_PROPAGATORS = 100_000  # About 150 MB.
 PROBE = 2e5  # Hz by which the qubit is moved, to see how its propagators change.
 
 
@@ -102,8 +102,7 @@ class Playback:
 class Device:
     def __init__(self, parameters: DeviceParameters, telegraphs: Telegraphs | None = None) -> None:
         self.parameters, self.telegraphs = parameters, telegraphs
-        # In the oscillator's frame the same samples act the same way whenever they are played.
-        self._propagators: dict[tuple[bytes, int, float, float], np.ndarray] = {}
+        self._propagators = PropagatorCache(parameters)
 
     def mixed(self, line: Line, waveform: int) -> np.ndarray:
         """The envelope that leaves the drive mixer, in volts."""
@@ -126,27 +125,33 @@ class Device:
         keys[playback.offsets[1:] - 1] %= count  # No repeats marks the trigger.
         distinct = np.unique(keys)
         repeats, waveforms = np.divmod(distinct, count)
-        sent = [device.line.amplify(self.mixed(playback.drive, index)) for index in waveforms]
+        gain = 2 * np.pi * device.rabi_rate * device.drive_gain * (1 if memory else response[0])
+        sent = self._sent(playback.drive, waveforms, gain)
         sizes = np.array([len(samples) for samples in sent])
         # A long repeat is driven until the line has settled, and is the same from then on.
         settling = np.minimum(repeats, -(-memory // sizes) + 1)
-        heads = [np.tile(s, n) if n else s[:memory] for s, n in zip(sent, settling, strict=True)]
+        heads = [
+            s if n == 1 else np.tile(s, n) if n else s[:memory]
+            for s, n in zip(sent, settling.tolist(), strict=True)
+        ]
         symbols = np.searchsorted(distinct, keys)
         ids, contexts = find_contexts(symbols, playback.offsets, sizes * repeats, memory)
-        gain = 2 * np.pi * device.rabi_rate * device.drive_gain * response
-        propagators = np.empty((len(contexts), LEVELS**2, LEVELS**2))
-        for index, context in enumerate(contexts):
-            own = context[-1]
-            size, further = len(heads[own]), repeats[own] - settling[own]
-            if size == 0:
-                propagators[index] = np.eye(LEVELS**2)
-                continue
+
+        def field(context: np.ndarray) -> np.ndarray:
+            if not memory:
+                return heads[context[-1]]
             history = [np.full(memory, heads[context[0]][0]), *(heads[k] for k in context)]
-            field = np.convolve(np.concatenate(history)[-memory - size :], gain, "valid")
-            propagators[index] = self._propagator(field, 1, playback)
-            if further:
-                steady = self._propagator(field[-sizes[own] :], int(further), playback)
-                propagators[index] = steady @ propagators[index]
+            recent = np.concatenate(history)[-memory - len(history[-1]) :]
+            return np.convolve(recent, response, "valid")
+
+        frame = playback.sample_rate, playback.drive.oscillator
+        propagators = self._propagators.of(map(field, contexts), *frame)
+        own = np.array([context[-1] for context in contexts])
+        further = (repeats - settling)[own]
+        held = np.flatnonzero(further)
+        steady = self._propagators.of((field(contexts[k])[-sizes[own[k]] :] for k in held), *frame)
+        for index, once in zip(held, steady, strict=True):
+            propagators[index] = np.linalg.matrix_power(once, further[index]) @ propagators[index]
         return propagators, ids
 
     def transfers(self, playback: Playback) -> np.ndarray:
@@ -264,15 +269,13 @@ class Device:
         detuning = self.parameters.frequency - playback.drive.oscillator
         return self.parameters.line.response(playback.sample_rate, detuning)
 
-    def _propagator(self, field: np.ndarray, repeats: int, playback: Playback) -> np.ndarray:
-        rate, oscillator = playback.sample_rate, playback.drive.oscillator
-        key = (field.tobytes(), repeats, rate, oscillator)
-        if key not in self._propagators:
-            if len(self._propagators) >= MAX_CACHED_PROPAGATORS:
-                self._propagators.clear()
-            once = self.parameters.propagator(field, rate, oscillator)
-            self._propagators[key] = np.linalg.matrix_power(once, repeats)
-        return self._propagators[key]
+    def _sent(self, line: Line, waveforms: np.ndarray, gain: complex) -> list[np.ndarray]:
+        """These waveforms after the mixer and the amplifier, times a gain."""
+        chosen, device = [line.waveforms[index] for index in waveforms.tolist()], self.parameters
+        mixed = device.drive_mixer.envelope(*np.concatenate(chosen, axis=1)) * line.oscillator_on
+        sent = gain * device.line.amplify(mixed)
+        edges = accumulate((waveform.shape[1] for waveform in chosen), initial=0)
+        return [sent[start:stop] for start, stop in pairwise(edges)]
 
     def _accumulated(
         self, playback: Playback, step: int, demodulation: float, window: int
