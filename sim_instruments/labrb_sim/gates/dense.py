@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 
 import numpy as np
-from numba import njit
 from scipy.linalg import hadamard
 
 from labrb.gates.circuits import offsets_of
+from labrb_sim.compiled import compiled
 from labrb_sim.gates.plan import Plan
 from labrb_sim.gates.steps import Action
 
@@ -74,7 +74,7 @@ def bits_of(numbers: np.ndarray, count: int) -> np.ndarray:
     return (numbers[:, None] >> np.arange(count)[::-1] & 1).astype(bool)
 
 
-@njit(cache=True, fastmath=True)
+@compiled(fastmath=True)
 def _play(
     maps: np.ndarray,
     shifts: np.ndarray,

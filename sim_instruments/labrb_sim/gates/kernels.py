@@ -1,10 +1,11 @@
 """The gate-level backend's compiled inner loops."""
 
 import numpy as np
-from numba import njit
+
+from labrb_sim.compiled import compiled
 
 
-@njit(cache=True, fastmath=True, inline="always")
+@compiled(fastmath=True, inline="always")
 def _apply(matrix: np.ndarray, state: np.ndarray, scratch: np.ndarray) -> None:
     if len(state) == 4:
         a, b, c, d = state[0], state[1], state[2], state[3]
@@ -22,7 +23,7 @@ def _apply(matrix: np.ndarray, state: np.ndarray, scratch: np.ndarray) -> None:
         state[row] = scratch[row]
 
 
-@njit(cache=True, fastmath=True)
+@compiled(fastmath=True)
 def play(
     maps: np.ndarray,
     is_clifford: np.ndarray,
@@ -55,7 +56,7 @@ def play(
     return states
 
 
-@njit(cache=True)
+@compiled()
 def stretch_durations(durations: np.ndarray, starts: np.ndarray, codes: np.ndarray) -> np.ndarray:
     """Those of a circuit, where operation `code` has the stretches from `starts[code]` on."""
     played = np.empty((starts[1:] - starts[:-1])[codes].sum())
@@ -67,7 +68,7 @@ def stretch_durations(durations: np.ndarray, starts: np.ndarray, codes: np.ndarr
     return played
 
 
-@njit(cache=True, fastmath=True)
+@compiled(fastmath=True)
 def play_with_phases(
     noises: np.ndarray, turns: np.ndarray, starts: np.ndarray, codes: np.ndarray, phases: np.ndarray
 ) -> np.ndarray:

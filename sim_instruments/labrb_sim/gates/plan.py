@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 
 from labrb.gates.circuits import Circuits, offsets_of
+from labrb_sim.compiled import compiled
 from labrb_sim.gates.steps import NOTHING, TICK, Action, ActionMaker, Step
 
 
@@ -58,7 +58,7 @@ class Plan:
         return vectors
 
 
-@njit(cache=True)
+@compiled()
 def _timing(
     codes: np.ndarray,
     offsets: np.ndarray,
@@ -88,7 +88,7 @@ def _timing(
     return total, np.array(waits).reshape(-1, 4)
 
 
-@njit(cache=True, fastmath=True)
+@compiled(fastmath=True)
 def _play_locally(
     maps: np.ndarray,
     targets: np.ndarray,

@@ -2,7 +2,8 @@
 
 import numpy as np
 import stim
-from numba import njit
+
+from labrb_sim.compiled import compiled
 
 
 def reference_shots(
@@ -25,14 +26,14 @@ def _packed(bits: np.ndarray) -> np.ndarray:
     return np.packbits(padded, axis=-1, bitorder="little").view("<u4").astype(np.int64)
 
 
-@njit(cache=True, inline="always")
+@compiled(inline="always")
 def _ones(word: int) -> int:
     word -= word >> 1 & 0x55555555
     word = (word & 0x33333333) + (word >> 2 & 0x33333333)
     return ((word + (word >> 4) & 0x0F0F0F0F) * 0x01010101) >> 24 & 0xFF
 
 
-@njit(cache=True)
+@compiled()
 def _solve(
     images: np.ndarray,
     negative: np.ndarray,

@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 
 from labrb.gates.channels import CLIFFORD_CHANNELS as CLIFFORDS
 from labrb.gates.cliffords import INVERSE, THEN, clifford_index, unitary_of
 from labrb.gates.names import parse_operation
+from labrb_sim.compiled import compiled
 
 X90 = clifford_index(unitary_of(parse_operation("X90", "q0").gates)) or 0
 
@@ -41,7 +41,7 @@ class NoisyQubit:
         return np.clip(ground * (1 - self.misread[0]) + (1 - ground) * self.misread[1], 0, 1)
 
 
-@njit(cache=True, fastmath=True)
+@compiled(fastmath=True)
 def _play(
     steps: np.ndarray,
     last: np.ndarray,
