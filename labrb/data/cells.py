@@ -4,7 +4,7 @@ import csv
 import io
 import re
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -38,13 +38,28 @@ class Cells:
         return InputError(f"{self.source}, row {self.rows[row][0]}: {problem}")
 
 
-def cells_of_file(path: Path, options: ReadOptions) -> Cells:
+@dataclass(frozen=True)
+class Heading:
+    """How one kind of table's header is recognised, and what to say where there is none."""
+
+    matches: Callable[[Sequence[str], Mapping[str, str]], bool] = is_header
+    needs: str = "a 'length' column"
+    advice: str = (
+        "Add a header such as length,survived,shots, or name the column with --column "
+        "length=NAME. A table for certification has pauli,expectation."
+    )
+
+
+RESULTS = Heading()
+
+
+def cells_of_file(path: Path, options: ReadOptions, heading: Heading = RESULTS) -> Cells:
     content = read_whole(path, MAX_TABLE_BYTES)
     if content.startswith(b"PK\x03\x04"):
-        return _workbook(content, str(path), options)
+        return _workbook(content, str(path), options, heading)
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{path} is an old or encrypted Excel file. Save it as .xlsx or .csv.")
-    return _text(content, str(path), options)
+    return _text(content, str(path), options, heading)
 
 
 def cells_of_frame(frame: pd.DataFrame, source: str = "The table") -> Cells:
@@ -69,7 +84,7 @@ def _trim(cell: str) -> str:
     return cell.replace("\ufeff", "").replace("\u200b", "").strip()
 
 
-def _text(content: bytes, source: str, options: ReadOptions) -> Cells:
+def _text(content: bytes, source: str, options: ReadOptions, heading: Heading) -> Cells:
     try:
         text, guessed = (
             (content.decode(options.encoding), False) if options.encoding else decode(content)
@@ -84,12 +99,12 @@ def _text(content: bytes, source: str, options: ReadOptions) -> Cells:
     lines = re.split(r"\r\n|\r|\n", text)
     for delimiter in DELIMITERS:
         top = (_split(line.lstrip("#"), delimiter) for line in lines[:HEADER_SEARCH])
-        start = _header_index(list(top), options)
+        start = _header_index(list(top), options, heading)
         if start is not None:
             header = _split(lines[start].lstrip("#"), delimiter)
             rows = _parse(lines[start + 1 :], start + 1, delimiter, source)
             return _below_header(source, header, rows, "." if delimiter in ", " else None, guessed)
-    raise _no_header(source, next(line for line in lines if line.strip()))
+    raise _no_header(source, heading, next(line for line in lines if line.strip()))
 
 
 def _split(line: str, delimiter: str) -> list[str]:
@@ -113,12 +128,12 @@ def _parse(lines: list[str], skipped: int, delimiter: str, source: str) -> Itera
         raise InputError(f"{source}, row {skipped + reader.line_num}: {error}.") from None
 
 
-def _header_index(rows: list[list[str]], options: ReadOptions) -> int | None:
+def _header_index(rows: list[list[str]], options: ReadOptions, heading: Heading) -> int | None:
     """The last row that looks like a header before the numbers start. A title can look like one."""
     found = None
     for index, cells in enumerate(rows):
         has_numbers = sum(bool(re.match(r"[-+.,]?\d", cell)) for cell in cells) > 1
-        looks_like_one = is_header(cells, options.columns)
+        looks_like_one = heading.matches(cells, options.columns)
         # A row of data can hold a word such as `drag`, and a wide table's header holds numbers.
         if (
             found is not None
@@ -130,7 +145,7 @@ def _header_index(rows: list[list[str]], options: ReadOptions) -> int | None:
     return found
 
 
-def _workbook(content: bytes, source: str, options: ReadOptions) -> Cells:
+def _workbook(content: bytes, source: str, options: ReadOptions, heading: Heading) -> Cells:
     from openpyxl import load_workbook
 
     try:
@@ -149,12 +164,12 @@ def _workbook(content: bytes, source: str, options: ReadOptions) -> Cells:
         if options.sheet in (None, sheet.title):
             check_limit(source, sheet.max_row * sheet.max_column, "cells", MAX_TABLE_CELLS)
             rows = [[_text_of(value) for value in row] for row in sheet.iter_rows(values_only=True)]
-            if (start := _header_index(rows[:HEADER_SEARCH], options)) is not None:
+            if (start := _header_index(rows[:HEADER_SEARCH], options, heading)) is not None:
                 tables[sheet.title] = rows[start], list(enumerate(rows, 1))[start + 1 :]
     if len(tables) > 1:
         raise InputError(f"{source} has tables on sheets {', '.join(tables)}. Choose with --sheet.")
     if not tables:
-        raise _no_header(source, "")
+        raise _no_header(source, heading, "")
     ((header, below),) = tables.values()
     return _below_header(source, header, (r for r in below if not r[1][0].startswith("# ")), ".")
 
@@ -178,9 +193,6 @@ def _below_header(
     return Cells(source, header, kept, decimal, guessed)
 
 
-def _no_header(source: str, first_line: str) -> InputError:
+def _no_header(source: str, heading: Heading, first_line: str) -> InputError:
     starts = f" It starts with {first_line[:60]!r}." if first_line else ""
-    return InputError(
-        f"{source} has no header with a 'length' column.{starts} Add a header such as "
-        "length,survived,shots, or name the column with --column length=NAME."
-    )
+    return InputError(f"{source} has no header with {heading.needs}.{starts} {heading.advice}")

@@ -1,7 +1,7 @@
 """The names that people and other tools give to the columns of a table."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 from labrb.errors import InputError, unknown
 
@@ -46,6 +46,20 @@ ROLE_OF = {name: role for role, names in NAMES.items() for name in names.split()
 # The roles that make a row a header. A table without `length` is a calibration sweep.
 SWEPT = ("length", "delay", "amplitude", "drag", "prepared")
 SWEEP_ROLES = (*SWEPT[1:], "i", "q", "magnitude", "phase", "signal", "pairs")
+# A table of Paulis has roles of its own, so that no other table's headings gain a meaning.
+TWIRL_NAMES = {
+    "pauli": "pauli paulis paulistring inputpauli inputoperator preparedpauli",
+    "weight": "weight pauliweight w",
+    "observable": "observable outputpauli outputoperator measuredpauli",
+    "expectation": "expectation expectationvalue expval polarization polarisation tk",
+    "initial": "initial initialexpectation initialpolarization initialpolarisation rk",
+    "parity": "parity",
+    "series": "series experiment",
+    "swept": "swept",
+    **{role: NAMES[role] for role in ("qubit", "shots", "protocol")},
+}
+TWIRL_ROLE_OF = {name: role for role, names in TWIRL_NAMES.items() for name in names.split()}
+TWIRLED, TWIRL_VALUES = {"pauli", "weight"}, {"expectation", "parity"}
 UNIT = re.compile(
     r"(?<=\S)\s*(?:[(\[]([^()\[\]\d|]{1,12})[)\]]|[_/ ]([munµμ]?[sv]|deg|rad))\s*$", re.IGNORECASE
 )
@@ -68,16 +82,26 @@ def is_header(cells: Sequence[str], chosen: Mapping[str, str]) -> bool:
     names = {normalise(cell) for cell in cells} - {""}
     swept = {normalise(name) for role, name in chosen.items() if role in SWEPT}
     swept = swept or {name for name, role in ROLE_OF.items() if role in SWEPT}
-    return len(names) > 1 and bool(names & swept)
+    return len(names) > 1 and bool(names & swept or _is_twirl(names, chosen))
+
+
+def _is_twirl(names: Collection[str], chosen: Mapping[str, str]) -> bool:
+    given = {role for role, name in chosen.items() if normalise(name) in names}
+    roles = given | {TWIRL_ROLE_OF.get(name) for name in names}
+    if "length" in chosen or "length" in map(ROLE_OF.get, names):
+        return bool(given & TWIRLED)
+    return bool(roles & TWIRLED and roles & TWIRL_VALUES)
 
 
 def find_roles(header: Sequence[str], chosen: Mapping[str, str], source: str) -> dict[str, int]:
     """Which column has each role. `chosen` names columns by role, and takes precedence."""
     names = [normalise(cell) for cell in header]
+    twirl = _is_twirl(names, chosen)
+    known, role_of = (TWIRL_NAMES, TWIRL_ROLE_OF) if twirl else (NAMES, ROLE_OF)
     roles = {}
     for role, name in chosen.items():
-        if role not in NAMES:
-            raise unknown("column role", role, NAMES)
+        if role not in (known if twirl else NAMES | TWIRL_NAMES):
+            raise unknown("column role", role, known)
         matches = [k for k, cell in enumerate(header) if cell == name]
         matches = matches or [k for k, own in enumerate(names) if own == normalise(name)]
         if not matches:
@@ -88,7 +112,7 @@ def find_roles(header: Sequence[str], chosen: Mapping[str, str], source: str) ->
     values = {"survived", "failed", "survival", "excited"}
     settled, taken = set(chosen) | (values if values & set(chosen) else set()), set(roles.values())
     for index, name in enumerate(names):
-        found = ROLE_OF.get(name)
+        found = role_of.get(name)
         if found is None or found in settled or index in taken:
             continue
         if found in roles and found in SWEEP_ROLES and "length" in map(ROLE_OF.get, names):
@@ -99,7 +123,12 @@ def find_roles(header: Sequence[str], chosen: Mapping[str, str], source: str) ->
                 f"{found} column. Choose with --column {found}=NAME."
             )
         roles[found] = index
-    if not roles.keys() & set(SWEPT):
+    if not twirl and (stray := chosen.keys() - NAMES):
+        raise InputError(
+            f"{source}: --column {min(stray)} is for a table of Paulis, which needs 'pauli' or "
+            "'weight', and 'expectation' or 'parity'."
+        )
+    if not twirl and not roles.keys() & set(SWEPT):
         raise InputError(
             f"{source} has no 'length' column, only: {', '.join(filter(None, header))}. Name it "
             "with --column length=NAME, or a sweep's with --column delay=NAME or amplitude=NAME."

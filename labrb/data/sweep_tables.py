@@ -6,11 +6,12 @@ import numpy as np
 
 from labrb.data.calibration_points import count_calibration_points
 from labrb.data.cells import Cells
-from labrb.data.column_names import SWEPT, normalise, unit_in
+from labrb.data.column_names import SWEPT, TWIRLED, normalise, unit_in
 from labrb.data.numbers import Numbers
 from labrb.data.options import ReadOptions
 from labrb.data.readings import Readings, Recording
 from labrb.data.tables import VALUE_ROLES, populations, qubit_names
+from labrb.data.twirl_tables import read_twirl_table
 from labrb.errors import InputError
 from labrb.units import PREFIXES, SECONDS, ascii_unit
 
@@ -23,6 +24,8 @@ VOLTS = {f"{prefix}V": factor for prefix, factor in PREFIXES.items()}
 
 
 def read_sweep_table(cells: Cells, roles: dict[str, int], options: ReadOptions) -> Recording:
+    if roles.keys() & TWIRLED:
+        return read_twirl_table(cells, roles, options)
     table = _Sweep(cells, roles, options)
     swept = [role for role in SWEPT if role in roles]
     names = qubit_names(cells, roles)

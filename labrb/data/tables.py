@@ -106,6 +106,25 @@ def qubit_names(cells: Cells, roles: dict[str, int]) -> np.ndarray:
     return np.array([spelling.setdefault(name.casefold(), name) for name in names])
 
 
+def shots_of(
+    cells: Cells, roles: dict[str, int], numbers: Numbers, options: ReadOptions
+) -> np.ndarray | None:
+    given = options.shots
+    if "shots" not in roles:
+        return None if given is None else np.full(len(cells.rows), float(given))
+    shots = _some_shots(cells, numbers.column(roles["shots"], whole=True))
+    if given is not None and np.any(shots != given):
+        row = int(np.argmax(shots != given))
+        raise cells.error(row, f"the table has {shots[row]:.0f} shots, and --shots {given}.")
+    return shots
+
+
+def _some_shots(cells: Cells, shots: np.ndarray) -> np.ndarray:
+    if not shots.all():
+        raise cells.error(int(shots.argmin()), "there are no shots.")
+    return shots
+
+
 class _Table:
     def __init__(self, cells: Cells, roles: dict[str, int], options: ReadOptions) -> None:
         self.cells, self.roles, self.options = cells, roles, options
@@ -125,7 +144,7 @@ class _Table:
         numeric = [roles[role] for role in ("survival", "excited") if role in roles]
         whole += self.outcomes
         self.numbers = Numbers(cells, numeric + whole + self.sequences, whole, options.decimal)
-        self.shots = self._shots()
+        self.shots = shots_of(cells, roles, self.numbers, options)
         if not chosen and not self.outcomes and self._bare_digits_are_outcomes():
             self.outcomes, self.sequences = self._matching(re.compile(r"([012]+)")), []
 
@@ -145,7 +164,7 @@ class _Table:
             counts = (
                 self.numbers.column(self.roles[role], True) for role in ("survived", "failed")
             )
-            self.shots = self._some_shots(np.add(*counts))
+            self.shots = _some_shots(self.cells, np.add(*counts))
         role, column = found[0], self.roles[found[0]]
         counted = role in ("survived", "failed")
         raw = self.numbers.column(column, whole=counted)[:, None]
@@ -171,23 +190,6 @@ class _Table:
     def _matching(self, pattern: re.Pattern[str]) -> dict[int, str]:
         matches = {index: pattern.fullmatch(name) for index, name in self.others.items()}
         return {index: match[match.lastindex or 0] for index, match in matches.items() if match}
-
-    def _shots(self) -> np.ndarray | None:
-        given = self.options.shots
-        if "shots" not in self.roles:
-            return None if given is None else np.full(len(self.cells.rows), float(given))
-        shots = self._some_shots(self.numbers.column(self.roles["shots"], whole=True))
-        if given is not None and np.any(shots != given):
-            row = int(np.argmax(shots != given))
-            raise self.cells.error(
-                row, f"the table has {shots[row]:.0f} shots, and --shots {given}."
-            )
-        return shots
-
-    def _some_shots(self, shots: np.ndarray) -> np.ndarray:
-        if not shots.all():
-            raise self.cells.error(int(shots.argmin()), "there are no shots.")
-        return shots
 
     def _bare_digits_are_outcomes(self) -> bool:
         """Headings `0` and `1` name two outcomes in one table and two sequences in another."""
@@ -217,7 +219,7 @@ class _Table:
                 raise InputError(
                     f"{self.cells.source} counts only some outcomes. Add 'shots' or give --shots."
                 )
-            self.shots = self._some_shots(total)
+            self.shots = _some_shots(self.cells, total)
         wrong = total != self.shots if complete else total > self.shots
         if wrong.any():
             row = int(wrong.argmax())

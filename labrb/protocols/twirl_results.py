@@ -1,0 +1,189 @@
+"""What certification reports, from the polarization that each Pauli kept."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import partial
+from math import comb
+from typing import Self
+
+import numpy as np
+
+from labrb.data.readings import Readings
+from labrb.errors import FitError, InputError
+from labrb.fitting.estimate import Estimate
+from labrb.fitting.twirl import Twirl, corrected, factoring_error, fidelity_of, no_error_of
+from labrb.protocols.analysis import Plot, Table, Trace
+from labrb.protocols.base import Findings, FitOptions
+
+MOST_ROWS_SHOWN = 8
+FEW_PAULIS = 30
+INTERVAL = ("low", "high")
+
+
+@dataclass(frozen=True, eq=False)
+class Polarizations:
+    readings: Readings
+    qubits: int
+    values: np.ndarray  # 1 where the gate is perfect.
+
+    @classmethod
+    def of(cls, readings: Readings, options: FitOptions) -> Self:
+        weights, qubits = readings.column("weight"), readings.num_qubits or options.num_qubits
+        if readings.readout_problem:
+            raise FitError(readings.readout_problem)
+        if readings.parity is None:
+            raise InputError("Certification needs an 'expectation' or a 'parity' for each Pauli.")
+        if qubits is None:
+            raise InputError("The table has weights and no Paulis. Give --num-qubits.")
+        if options.num_qubits not in (None, qubits):
+            raise InputError(f"--num-qubits is {options.num_qubits}, and the data are of {qubits}.")
+        if not 0 <= weights.min() <= weights.max() <= qubits:
+            raise InputError(f"The weights must be from 0 to {qubits}, the number of qubits.")
+        observables = readings.columns.get("observable", np.array("+"))
+        return cls(readings, qubits, np.where(np.char.startswith(observables, "-"), -1, 1) * readings.parity)
+
+    def series(self, name: str) -> np.ndarray:
+        """Its rows. The identity Pauli keeps a polarization of 1, so it needs none."""
+        return (self.readings.column("series") == name) & (self.readings.column("weight") > 0)
+
+    def twirl(self, rows: np.ndarray, found: Findings) -> Twirl:
+        own, values = self.readings.take(rows), self.values[rows]
+        weights, shots = own.column("weight"), own.shots
+        # A run's Paulis are drawn at random. A table may repeat a few, which is less of a sample.
+        if "pauli" in own.columns and len(values):
+            letters = np.char.lstrip(own.column("pauli"), "+-")
+            _, first, which = np.unique(letters, return_index=True, return_inverse=True)
+            if len(first) < 0.75 * _expected_distinct(weights, self.qubits) - 3:
+                sizes = np.ones(len(values)) if shots is None else shots
+                totals = np.bincount(which, sizes)
+                values, weights = np.bincount(which, values * sizes) / totals, weights[first]
+                shots = None if shots is None else totals
+                found.warnings.append(
+                    f"{len(which)} rows hold only {len(first)} different Paulis, so each Pauli's "
+                    "rows count as one experiment."
+                )
+        return Twirl.of(self.qubits, weights, values, shots)
+
+
+def _expected_distinct(weights: np.ndarray, qubits: int) -> float:
+    kinds = np.array([float(3**w * comb(qubits, w)) for w in range(1, qubits + 1)])
+    return float(-kinds @ np.expm1(np.bincount(weights - 1, None, qubits) * np.log1p(-1 / kinds)))
+
+
+def report(data: Polarizations, found: Findings) -> None:
+    rows, reference = data.series("gate"), data.series("identity")
+    if not rows.any():
+        raise FitError("No Pauli was measured with the gate.")
+    twirls = {"gate": data.twirl(rows, found)}
+    fidelity = partial(fidelity_of, qubits=data.qubits)
+    polarization = twirls["gate"].polarization()
+    found.estimates["gate_fidelity"] = polarization.mapped(fidelity)
+    found.estimates["no_error_probability"] = polarization.mapped(
+        partial(no_error_of, qubits=data.qubits)
+    )
+    found.notes.append(
+        f"gate_fidelity, from {rows.sum():,} experiments, includes the errors of preparation and "
+        "measurement."
+    )
+    try:
+        if not reference.any():
+            raise FitError("The identity was not certified, so nothing corrects gate_fidelity.")
+        twirls["identity"] = data.twirl(reference, found)
+        _correct(polarization, twirls["identity"].polarization(), data.qubits, found)
+    except FitError as error:
+        found.estimates["corrected_gate_fidelity"] = Estimate(None, reason=str(error))
+    _check(data, rows, twirls["gate"], found)
+    _plot_posteriors(twirls, found)
+    weights = range(1, data.qubits + 1)
+    _by_weight("Polarization", "weight", twirls, weights, Twirl.at_weight, found)
+    _by_weight("Probability", "error_weight", twirls, range(weights.stop), Twirl.error_weight, found)
+
+
+def _correct(gate: Estimate, identity: Estimate, qubits: int, found: Findings) -> None:
+    fidelity = partial(fidelity_of, qubits=qubits)
+    ratio = corrected(gate, identity)
+    found.estimates["identity_fidelity"] = identity.mapped(fidelity)
+    estimate = found.estimates["corrected_gate_fidelity"] = ratio.mapped(fidelity)
+    if ratio.value is None or identity.value is None:
+        return
+    miss = (1 - 0.5**qubits) * factoring_error(ratio.value, identity.value, qubits)
+    half_width = ((estimate.high or 0) - (estimate.low or 0)) / 2
+    (found.warnings if miss > half_width else found.notes).append(
+        "corrected_gate_fidelity assumes that the errors of preparation and measurement multiply "
+        "those of the gate. Its interval is statistical"
+        + (f"; if they do not, it may be off by a further {miss:.1g} or so." if miss > 1e-9 else ".")
+    )
+    if (estimate.low or 0) > 1:
+        found.warnings.append(
+            "The gate scores better than doing nothing, so the correction's assumption fails."
+        )
+
+
+def _check(data: Polarizations, rows: np.ndarray, twirl: Twirl, found: Findings) -> None:
+    estimate, settings = found.estimates["gate_fidelity"], data.readings.settings
+    half_width = ((estimate.high or 0) - (estimate.low or 0)) / 2
+    planned = settings.get("accuracy") if not settings.get("sequences") else None
+    if isinstance(planned, float) and half_width > 1.02 * planned:
+        found.warnings.append(
+            f"gate_fidelity is known to ±{half_width:.2g}, and not to ±{planned:g}. A complete "
+            "run with --shots 1 reaches the accuracy, however much the Paulis differ."
+        )
+    if twirl.counts.sum() < FEW_PAULIS:
+        found.warnings.append("So few Paulis may miss a rare large error, and so may the interval.")
+    values, shots = data.values[rows], data.readings.shots
+    # Only a wrong sign, and no noise, leaves many Paulis near -1.
+    sure = np.ones(len(values), dtype=bool) if shots is None else shots[rows] >= 16
+    if np.sum(sure & (values < -0.7)) > 0.15 * len(values):
+        found.warnings.append(
+            "Many Paulis come back with the opposite sign. The gate may differ from its target "
+            "by a Pauli, or a table's values may lack their signs."
+        )
+
+
+def _plot_posteriors(twirls: Mapping[str, Twirl], found: Findings) -> None:
+    traces = []
+    for name, twirl in twirls.items():
+        if twirl.polarization().value is not None and (posterior := twirl.posterior()).error > 0:
+            x, density = posterior.density()
+            fidelity = np.array([fidelity_of(value, twirl.qubits) for value in x])
+            curve = fidelity, density / (1 - 0.5**twirl.qubits), 0 * x
+            traces.append(Trace(name, x[:0], x[:0], curve=curve))
+            rows = tuple(zip(*(part[::5].tolist() for part in curve[:2]), strict=True))
+            title = f"Posterior of {name}_fidelity"
+            found.tables.append(Table(title, ("fidelity", "density"), rows, is_result=False))
+    if traces:
+        found.plots.append(Plot("Posterior", "Average fidelity", "Density", tuple(traces)))
+
+
+def _by_weight(
+    quantity: str,
+    column: str,
+    twirls: Mapping[str, Twirl],
+    weights: range,
+    estimate: Callable[[Twirl, int], Estimate],
+    found: Findings,
+) -> None:
+    """A table for each series and one plot, with a reason wherever there is no number."""
+    title, traces = f"{quantity} by {column.replace('_', ' ')}", []
+    for name, twirl in twirls.items():
+        estimates = [estimate(twirl, weight) for weight in weights]
+        traces.append(Trace.of_estimates(name, weights, estimates))
+        header = [column, quantity.lower(), *INTERVAL]
+        cells: list[list] = [list(weights)]
+        cells += [[getattr(own, part) for own in estimates] for part in ("value", *INTERVAL)]
+        if column == "weight":
+            header, cells = [*header, "paulis"], [*cells, twirl.counts.tolist()]
+        reasons = {own.reason for own in estimates if own.value is None}
+        if reasons:
+            header, cells = [*header, "reason"], [*cells, [own.reason for own in estimates]]
+        shown = name == "gate" and len(weights) <= MOST_ROWS_SHOWN and not reasons
+        own_title = title if name == "gate" else f"{title}, of the identity"
+        found.tables.append(Table(own_title, tuple(header), tuple(zip(*cells, strict=True)), shown))
+        if name == "gate" and not shown:
+            found.notes.append(
+                f"{title} is in the report and the JSON, with a number for {len(traces[0].x)} of "
+                f"{len(weights)} weights. {' '.join(sorted(map(str, reasons)))}".strip()
+            )
+    if any(len(trace.x) for trace in traces):
+        label = column.replace("_", " ").capitalize()
+        found.plots.append(Plot(title, label, quantity, tuple(traces), joined=True))
