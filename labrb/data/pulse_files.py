@@ -4,6 +4,7 @@ import io
 import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -58,7 +59,7 @@ def read_pulse(path: Path) -> tuple[np.ndarray, float | None]:
     return samples_of(samples, str(path)), duration
 
 
-def samples_of(values: object, source: str) -> np.ndarray:
+def samples_of(values: Any, source: str) -> np.ndarray:
     """From samples X + iY by sample or by (qubit, sample), or from pairs (X, Y) in their place."""
     try:
         array = np.array(values, dtype=complex)

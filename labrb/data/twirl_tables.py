@@ -24,7 +24,7 @@ def read_twirl_table(cells: Cells, roles: dict[str, int], options: ReadOptions) 
     measured = ("expectation", "initial", "parity", "swept")
     numeric = [roles[role] for role in measured if role in roles]
     numbers = Numbers(cells, whole + numeric, whole, options.decimal)
-    columns = {
+    columns: dict[str, np.ndarray] = {
         role: _paulis(cells, roles[role]) for role in ("pauli", "observable") if role in roles
     }
     columns["weight"] = _weights(cells, roles, numbers, columns)
@@ -120,7 +120,9 @@ def _series(cells: Cells, roles: dict[str, int]) -> np.ndarray:
     texts = cells.texts(roles["series"])
     for row, text in enumerate(texts):
         if normalise(text) not in SERIES:
-            raise cells.error(row, f"the series is {text[:40]!r}, and must be 'gate' or 'identity'.")
+            raise cells.error(
+                row, f"the series is {text[:40]!r}, and must be 'gate' or 'identity'."
+            )
     return np.array([SERIES[normalise(text)] for text in texts])
 
 

@@ -9,10 +9,10 @@ from math import ceil, comb, sqrt
 from typing import Self
 
 import numpy as np
-from scipy.special import betaincinv, betaln, stdtrit
 
 from labrb.errors import FitError
-from labrb.fitting.estimate import LEVEL, Estimate, quantile
+from labrb.fitting.estimate import Estimate, quantile
+from labrb.fitting.polarization import Posterior, no_error_of
 
 EVEN_SHARE = 1 / 8  # Of the experiments, spread evenly so that rare weights are seen too.
 # The variance between Paulis that is planned for. Pauli noise has at most (1 - Pr(no error))².
@@ -22,7 +22,6 @@ MOST_UNSAMPLED = 0.05  # Of all Paulis.
 FEWEST_FOR_SCATTER = 5  # A weight with fewer Paulis borrows the scatter of all.
 WIDEST_PROBABILITY = 0.4  # A wider interval says nothing of an error weight.
 MOST_ERRORS = 10**9  # Of one weight. The inversion multiplies the noise by their square root.
-TAILS = np.array([1 - LEVEL, 1 + LEVEL]) / 2
 
 
 def paulis_needed(accuracy: float, shots: int) -> int:
@@ -61,48 +60,6 @@ def polarizations_left(qubits: int, error_weight: int) -> np.ndarray:
     )
 
 
-def no_error_of(polarization: float, qubits: int) -> float:
-    """Eq. 3 of Moussa et al., from the mean over the Paulis other than the identity."""
-    return polarization + (1 - polarization) * 0.25**qubits
-
-
-def fidelity_of(polarization: float, qubits: int) -> float:
-    """Their Eq. 4, from the same mean."""
-    return polarization + (1 - polarization) * 0.5**qubits
-
-
-@dataclass(frozen=True)
-class Posterior:
-    """Of a mean polarization: a beta distribution for shots, and Student's t for an ensemble."""
-
-    mean: float
-    error: float
-    freedom: float
-    trials: float | None  # The number of independent shots that would be as informative.
-
-    def estimate(self) -> Estimate:
-        if self.trials is None:
-            low, high = self.mean + self.error * stdtrit(self.freedom, TAILS)
-            return Estimate(self.mean, low, high, "Student's t posterior, flat prior")
-        low, high = 2 * betaincinv(*self._shape(self.trials), TAILS) - 1
-        method = "beta posterior, Jeffreys prior"
-        return Estimate(self.mean, min(low, self.mean), max(high, self.mean), method)
-
-    def density(self) -> tuple[np.ndarray, np.ndarray]:
-        """Polarizations that span it, and its density there."""
-        if self.trials is None:
-            t = np.linspace(-1, 1, 201) * quantile(max(self.freedom, 4), 0.9999)
-            x, y = self.mean + self.error * t, (1 + t**2 / self.freedom) ** (-self.freedom / 2 - 0.5)
-            return x, y / np.trapezoid(y, x)
-        a, b = self._shape(self.trials)
-        edges = np.linspace(*betaincinv(a, b, [1e-5, 1 - 1e-5]), 202)
-        q = (edges[1:] + edges[:-1]) / 2
-        return 2 * q - 1, np.exp((a - 1) * np.log(q) + (b - 1) * np.log1p(-q) - betaln(a, b)) / 2
-
-    def _shape(self, trials: float) -> tuple[float, float]:
-        return trials * (1 + self.mean) / 2 + 0.5, trials * (1 - self.mean) / 2 + 0.5
-
-
 @dataclass(frozen=True, eq=False)
 class Twirl:
     """By weight, from 1. An unsampled weight has the mean of its neighbours, and no variance."""
@@ -133,7 +90,7 @@ class Twirl:
         own = counts >= FEWEST_FOR_SCATTER
         scatter = np.where(own, squares / np.maximum(counts - 1, 1), squares.sum() / freedom)
         # Those that borrow share one estimate, and so share its degrees of freedom.
-        freedoms = np.where(own, counts - 1, freedom / max(np.sum(~own & (counts > 0)), 1))
+        freedoms = np.where(own, counts - 1, freedom / max(int(np.sum(~own & (counts > 0))), 1))
         per_shot = None if shots is None else total(1 / shots) / divisor**2
         return cls(counts, means, scatter / divisor * (counts > 0), freedoms, per_shot)
 
@@ -188,7 +145,10 @@ class Twirl:
         if self.per_shot is not None:
             # Shots that all agree show no scatter, so half a shot is taken to disagree.
             variance = max(variance, float(factors**2 @ (2 * self.per_shot**2)))
-        value, half_width = errors * 0.25**n + factors @ self.means, quantile(freedom) * variance**0.5
+        value, half_width = (
+            errors * 0.25**n + factors @ self.means,
+            quantile(freedom) * variance**0.5,
+        )
         found = self._widened(Estimate.symmetric(value, half_width, "linear inversion"), factors)
         too_wide = (found.high or 0) - (found.low or 0) > WIDEST_PROBABILITY
         return Estimate(None, reason=reason) if too_wide else found
@@ -205,31 +165,6 @@ class Twirl:
         moves = factors * (self.counts == 0) * (np.array([[LEAST_POLARIZATION], [1]]) - self.means)
         down, up = moves.min(axis=0).clip(max=0).sum(), moves.max(axis=0).clip(min=0).sum()
         return replace(estimate, low=estimate.low + down, high=estimate.high + up)
-
-
-def corrected(gate: Estimate, identity: Estimate) -> Estimate:
-    """The ratio of two independent polarizations, by Fieller's method on their intervals' ends."""
-    method = "ratio to the identity's polarization, Fieller"
-    for own in (gate, identity):
-        if own.value is None:
-            return Estimate(None, method=method, reason=own.reason)
-    (a, a_low, a_high), (b, b_low, b_high) = (
-        np.array([own.value, own.low, own.high], dtype=float) for own in (gate, identity)
-    )
-    if b_high - b_low >= b:
-        reason = (
-            "Preparation and measurement leave too little of the identity's polarization "
-            f"({b_low:.2g} to {b_high:.2g}) to divide by. Ask for a finer accuracy."
-        )
-        return Estimate(None, method=method, reason=reason)
-
-    def end(a_end: float, b_end: float, side: int) -> float:
-        square = b**2 - (b - b_end) ** 2
-        root = sqrt(max((a * b) ** 2 - square * (a**2 - (a - a_end) ** 2), 0))
-        return (a * b + side * root) / square
-
-    lowering, raising = (b_high, b_low) if a > 0 else (b_low, b_high)
-    return Estimate(a / b, end(a_low, lowering, -1), end(a_high, raising, 1), method)
 
 
 def factoring_error(gate: float, identity: float, qubits: int) -> float:

@@ -28,7 +28,10 @@ class Program:
     def of(cls, gates: Iterable[Gate], names: Sequence[str]) -> Self:
         """From gates on the qubits with these names."""
         place = {name: str(k) for k, name in enumerate(names)}
-        return cls(len(names), tuple(replace(g, qubits=tuple(map(place.__getitem__, g.qubits))) for g in gates))
+        return cls(
+            len(names),
+            tuple(replace(g, qubits=tuple(map(place.__getitem__, g.qubits))) for g in gates),
+        )
 
     def on(self, names: Sequence[str]) -> Gates:
         """Its gates on these qubits. It holds them all, even those that it leaves alone."""

@@ -175,7 +175,9 @@ class _Reader:
             self.built.add(gates, targets)
             return
         if (len(angles), len(targets)) != (len(own.angles), len(own.qubits)):
-            raise InputError(f"{name} takes {len(own.angles)} angle(s), {len(own.qubits)} qubit(s).")
+            raise InputError(
+                f"{name} takes {len(own.angles)} angle(s), {len(own.qubits)} qubit(s)."
+            )
         self.built.add((), targets)
         names = dict(zip(own.angles, angles, strict=True))
         scope = {qubit: [target] for qubit, target in zip(own.qubits, targets, strict=True)}

@@ -86,7 +86,9 @@ def design(settings: CertifySettings, target: Target, rng: np.random.Generator) 
             gates = [settings.operation(target, value) for value in values.tolist()]
         else:
             swept = {settings.sweep: "swept"}
-        parts += [_series(count, tableau, first + k % len(gates), rng) for k in range(1, len(values))]
+        parts += [
+            _series(count, tableau, first + k % len(gates), rng) for k in range(1, len(values))
+        ]
         for (_, columns), value in zip(parts, values, strict=True):
             columns["swept"] = np.full(count, value)
     elif settings.identity:

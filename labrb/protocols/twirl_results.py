@@ -11,7 +11,8 @@ import numpy as np
 from labrb.data.readings import Readings
 from labrb.errors import FitError, InputError
 from labrb.fitting.estimate import Estimate
-from labrb.fitting.twirl import Twirl, corrected, factoring_error, fidelity_of, no_error_of
+from labrb.fitting.polarization import corrected, fidelity_of, no_error_of
+from labrb.fitting.twirl import Twirl, factoring_error
 from labrb.protocols.analysis import Plot, Table, Trace
 from labrb.protocols.base import Findings, FitOptions
 
@@ -40,7 +41,15 @@ class Polarizations:
         if not 0 <= weights.min() <= weights.max() <= qubits:
             raise InputError(f"The weights must be from 0 to {qubits}, the number of qubits.")
         observables = readings.columns.get("observable", np.array("+"))
-        return cls(readings, qubits, np.where(np.char.startswith(observables, "-"), -1, 1) * readings.parity)
+        return cls(
+            readings,
+            qubits,
+            np.where(np.char.startswith(observables, "-"), -1, 1) * readings.parity,
+        )
+
+    def planned_accuracy(self) -> float | None:
+        settings = self.readings.settings
+        return None if settings.get("sequences") else settings.get("accuracy")
 
     def series(self, name: str) -> np.ndarray:
         """Its rows. The identity Pauli keeps a polarization of 1, so it needs none."""
@@ -89,17 +98,24 @@ def report(data: Polarizations, found: Findings) -> None:
         if not reference.any():
             raise FitError("The identity was not certified, so nothing corrects gate_fidelity.")
         twirls["identity"] = data.twirl(reference, found)
-        _correct(polarization, twirls["identity"].polarization(), data.qubits, found)
+        _correct(polarization, twirls["identity"].polarization(), data, found)
     except FitError as error:
         found.estimates["corrected_gate_fidelity"] = Estimate(None, reason=str(error))
     _check(data, rows, twirls["gate"], found)
     _plot_posteriors(twirls, found)
     weights = range(1, data.qubits + 1)
     _by_weight("Polarization", "weight", twirls, weights, Twirl.at_weight, found)
-    _by_weight("Probability", "error_weight", twirls, range(weights.stop), Twirl.error_weight, found)
+    _by_weight(
+        "Probability", "error_weight", twirls, range(weights.stop), Twirl.error_weight, found
+    )
 
 
-def _correct(gate: Estimate, identity: Estimate, qubits: int, found: Findings) -> None:
+def _half_width(estimate: Estimate) -> float:
+    return ((estimate.high or 0) - (estimate.low or 0)) / 2
+
+
+def _correct(gate: Estimate, identity: Estimate, data: Polarizations, found: Findings) -> None:
+    qubits, planned = data.qubits, data.planned_accuracy()
     fidelity = partial(fidelity_of, qubits=qubits)
     ratio = corrected(gate, identity)
     found.estimates["identity_fidelity"] = identity.mapped(fidelity)
@@ -107,12 +123,16 @@ def _correct(gate: Estimate, identity: Estimate, qubits: int, found: Findings) -
     if ratio.value is None or identity.value is None:
         return
     miss = (1 - 0.5**qubits) * factoring_error(ratio.value, identity.value, qubits)
-    half_width = ((estimate.high or 0) - (estimate.low or 0)) / 2
-    (found.warnings if miss > half_width else found.notes).append(
+    further = f"; if they do not, it may be off by a further {miss:.1g} or so" * (miss > 1e-9)
+    (found.warnings if miss > _half_width(estimate) else found.notes).append(
         "corrected_gate_fidelity assumes that the errors of preparation and measurement multiply "
-        "those of the gate. Its interval is statistical"
-        + (f"; if they do not, it may be off by a further {miss:.1g} or so." if miss > 1e-9 else ".")
+        f"those of the gate. Its interval is statistical{further}."
     )
+    if planned and _half_width(estimate) > 1.02 * planned:
+        found.notes.append(
+            f"The accuracy of ±{planned:g} is that of gate_fidelity. The corrected value needs "
+            f"about --accuracy {planned**2 / _half_width(estimate):.2g} to reach it."
+        )
     if (estimate.low or 0) > 1:
         found.warnings.append(
             "The gate scores better than doing nothing, so the correction's assumption fails."
@@ -120,10 +140,8 @@ def _correct(gate: Estimate, identity: Estimate, qubits: int, found: Findings) -
 
 
 def _check(data: Polarizations, rows: np.ndarray, twirl: Twirl, found: Findings) -> None:
-    estimate, settings = found.estimates["gate_fidelity"], data.readings.settings
-    half_width = ((estimate.high or 0) - (estimate.low or 0)) / 2
-    planned = settings.get("accuracy") if not settings.get("sequences") else None
-    if isinstance(planned, float) and half_width > 1.02 * planned:
+    half_width, planned = _half_width(found.estimates["gate_fidelity"]), data.planned_accuracy()
+    if planned and half_width > 1.02 * planned:
         found.warnings.append(
             f"gate_fidelity is known to ±{half_width:.2g}, and not to ±{planned:g}. A complete "
             "run with --shots 1 reaches the accuracy, however much the Paulis differ."

@@ -7,7 +7,7 @@ import numpy as np
 from labrb.errors import FitError
 from labrb.fitting.curves import Signal, fit_curves
 from labrb.fitting.estimate import Estimate
-from labrb.fitting.twirl import fidelity_of, no_error_of
+from labrb.fitting.polarization import fidelity_of, no_error_of
 from labrb.protocols.base import Findings
 from labrb.protocols.sweeps import SweepPlot
 from labrb.protocols.twirl_results import Polarizations
@@ -65,7 +65,11 @@ def _peak(data: Polarizations, key: str, found: Findings) -> Estimate:
         side = "above" if signal.values[-1] > signal.values[0] else "below"
         raise FitError(f"The best {key} lies {side} the sweep. Widen --span, or move its centre.")
     # A curvature known to less than half leaves the peak's place far from linear in the noise.
-    if (fall.low or 0) <= (fall.value or 0) / 2 or (fall.low or 0) <= 0 or abs(centre.value or 0) > 1:
+    if (
+        (fall.low or 0) <= (fall.value or 0) / 2
+        or (fall.low or 0) <= 0
+        or abs(centre.value or 0) > 1
+    ):
         raise FitError("No peak stands out from the scatter. Widen --span, or add --shots.")
     top = found.estimates["gate_fidelity"] = fit.estimate(0)
     found.estimates["no_error_probability"] = top.mapped(

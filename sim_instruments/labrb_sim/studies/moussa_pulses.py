@@ -1,0 +1,75 @@
+"""Pulses for the three spins: designed by GRAPE, and rectified by feedback from an antenna."""
+
+import numpy as np
+from scipy.optimize import OptimizeResult, minimize
+
+from labrb_sim.physics.spins import STEP, TOTAL, Ensemble, Probe, adjoint, propagators
+
+FULL_POWER = 80e3  # Hz of nutation.
+BANDWIDTH = 30e3  # Of a designed pulse, which is a sum of sines and so starts and ends at zero.
+SCALE = 2e3  # Hz of one sine, for each unit that the optimiser moves.
+ANTENNA_NOISE = 20.0  # Hz, in each sample.
+FEEDBACK_ROUNDS = 8
+
+
+def fidelity_and_gradient(
+    field: np.ndarray, target: np.ndarray, ensemble: Ensemble
+) -> tuple[float, np.ndarray]:
+    """The mean Hilbert-Schmidt fidelity, and its slope in each step's X plus i times that in Y."""
+    energies, vectors = ensemble.eigensystems(field)
+    before = np.empty((len(field) + 1, *vectors.shape[1:]), dtype=complex)
+    before[0] = np.eye(len(target))
+    for k, step in enumerate(propagators(energies, vectors)):
+        np.matmul(step, before[k], out=before[k + 1])
+    miss = adjoint(target) @ before[-1]
+    overlaps = np.trace(miss, axis1=1, axis2=2) / len(target)
+    # The exact derivative of each step, in the eigenbasis of its Hamiltonian.
+    inward = adjoint(vectors) @ before[:-1]
+    gaps = STEP * (energies[..., None, :] - energies[..., :, None]) / 2
+    weights = np.exp(1j * gaps) * np.sinc(gaps / np.pi)
+    response = vectors @ (inward @ miss @ adjoint(inward) * weights) @ adjoint(vectors)
+    factors = -2j * np.pi * STEP * ensemble.shares * ensemble.gains * overlaps.conj() / len(target)
+    summed = np.einsum("m,kmij->kji", factors, response).reshape(len(field), -1)
+    x, y = ((summed @ TOTAL[letter].ravel()).real for letter in "XY")
+    return float(ensemble.shares @ np.abs(overlaps) ** 2), x + 1j * y
+
+
+def grape(
+    target: np.ndarray,
+    duration: float,
+    ensemble: Ensemble,
+    wanted: float,
+    rng: np.random.Generator,
+    iterations: int = 600,
+) -> np.ndarray:
+    """A field with the `wanted` fidelity, or the best that these iterations find."""
+    steps, count = round(duration / STEP), round(2 * BANDWIDTH * duration)
+    times = (np.arange(steps) + 0.5) / steps
+    sines = SCALE * np.sin(np.pi * np.outer(times, np.arange(1, count + 1)))
+
+    def cost(values: np.ndarray, molecules: Ensemble) -> tuple[float, np.ndarray]:
+        fidelity, slope = fidelity_and_gradient(sines @ values.view(complex), target, molecules)
+        return 1 - fidelity, -(slope @ sines).view(float)
+
+    def stop_if_done(intermediate_result: OptimizeResult) -> None:
+        if intermediate_result.fun < 1 - wanted:
+            raise StopIteration
+
+    values = rng.normal(size=2 * count) * 4 / np.sqrt(count)
+    # One molecule costs less, and finds the way for the ensemble.
+    for molecules in (Ensemble.normal(0, 0, 1), ensemble):
+        options = {"maxiter": iterations, "maxcor": 50}
+        values = minimize(
+            cost, values, (molecules,), "L-BFGS-B", True, callback=stop_if_done, options=options
+        ).x
+    return sines @ values.view(complex)
+
+
+def rectified(wanted: np.ndarray, probe: Probe, rng: np.random.Generator) -> np.ndarray:
+    """What to send. Each round adds what the antenna finds missing, within full power."""
+    sent = wanted
+    for _ in range(FEEDBACK_ROUNDS):
+        noise = rng.normal(0, ANTENNA_NOISE, 2 * len(wanted)).view(complex)
+        sent = sent + 0.7 * (wanted - probe.field(sent) - noise)
+        sent = sent / np.maximum(np.abs(sent) / FULL_POWER, 1)
+    return sent
