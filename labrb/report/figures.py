@@ -65,6 +65,8 @@ def _draw_plot(axes: Axes, plot: Plot) -> None:
             axes.bar(trace.x, trace.y / y_factor, 0.6, color=colour, alpha=0.3)
     axes.set(xlabel=x_label, ylabel=y_label)
     plain = ticker.FuncFormatter(lambda value, _: f"{value:g}")
+    if all(trace.x.dtype.kind == "i" and trace.x.max(initial=0) < 9 for trace in traces):
+        axes.xaxis.set_major_locator(ticker.MaxNLocator(integer=True, min_n_ticks=1))
     if plot.logarithmic:
         axes.set_xscale("symlog", linthresh=1, linscale=0.3)
         axes.set_xlim(left=0.8 * min(trace.x.min(initial=1) for trace in traces) - 0.1)

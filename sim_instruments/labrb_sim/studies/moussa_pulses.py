@@ -6,8 +6,11 @@ from scipy.optimize import OptimizeResult, minimize
 from labrb_sim.physics.spins import STEP, TOTAL, Ensemble, Probe, adjoint, propagators
 
 FULL_POWER = 80e3  # Hz of nutation.
-BANDWIDTH = 30e3  # Of a designed pulse, which is a sum of sines and so starts and ends at zero.
+STRONGEST = 60e3  # Of a designed pulse, which leaves power for its rectification.
+BANDWIDTH = 60e3  # Of a designed pulse, which is a sum of sines and so starts and ends at zero.
+FIRST_GUESS = 25e3  # Hz, root mean square. A strong field averages the dipolar couplings.
 SCALE = 2e3  # Hz of one sine, for each unit that the optimiser moves.
+TRAPPED, MOST_STARTS = 0.015, 5  # An error above the first is that of a poor local optimum.
 ANTENNA_NOISE = 20.0  # Hz, in each sample.
 FEEDBACK_ROUNDS = 8
 
@@ -40,7 +43,7 @@ def grape(
     ensemble: Ensemble,
     wanted: float,
     rng: np.random.Generator,
-    iterations: int = 600,
+    iterations: int,
 ) -> np.ndarray:
     """A field with the `wanted` fidelity, or the best that these iterations find."""
     steps, count = round(duration / STEP), round(2 * BANDWIDTH * duration)
@@ -48,21 +51,29 @@ def grape(
     sines = SCALE * np.sin(np.pi * np.outer(times, np.arange(1, count + 1)))
 
     def cost(values: np.ndarray, molecules: Ensemble) -> tuple[float, np.ndarray]:
-        fidelity, slope = fidelity_and_gradient(sines @ values.view(complex), target, molecules)
-        return 1 - fidelity, -(slope @ sines).view(float)
+        field = sines @ values.view(complex)
+        fidelity, slope = fidelity_and_gradient(field, target, molecules)
+        excess = np.maximum(np.abs(field) / STRONGEST - 1, 0)
+        penalty_slope = 2 * excess / STRONGEST * np.exp(1j * np.angle(field))
+        return 1 - fidelity + excess @ excess, ((penalty_slope - slope) @ sines).view(float)
 
     def stop_if_done(intermediate_result: OptimizeResult) -> None:
         if intermediate_result.fun < 1 - wanted:
             raise StopIteration
 
-    values = rng.normal(size=2 * count) * 4 / np.sqrt(count)
-    # One molecule costs less, and finds the way for the ensemble.
-    for molecules in (Ensemble.normal(0, 0, 1), ensemble):
+    def climb(start: np.ndarray, molecules: Ensemble) -> OptimizeResult:
         options = {"maxiter": iterations, "maxcor": 50}
-        values = minimize(
-            cost, values, (molecules,), "L-BFGS-B", True, callback=stop_if_done, options=options
-        ).x
-    return sines @ values.view(complex)
+        return minimize(
+            cost, start, (molecules,), "L-BFGS-B", True, callback=stop_if_done, options=options
+        )
+
+    # One molecule costs less, and finds the way for the ensemble.
+    tries = []
+    for start in rng.normal(size=(MOST_STARTS, 2 * count)) * FIRST_GUESS / SCALE / np.sqrt(count):
+        tries.append(climb(start, Ensemble.normal(0, 0, 1)))
+        if tries[-1].fun < TRAPPED:
+            break
+    return sines @ climb(min(tries, key=lambda found: found.fun).x, ensemble).x.view(complex)
 
 
 def rectified(wanted: np.ndarray, probe: Probe, rng: np.random.Generator) -> np.ndarray:
