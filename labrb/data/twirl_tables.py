@@ -128,11 +128,11 @@ def _series(cells: Cells, roles: dict[str, int]) -> np.ndarray:
 
 def _doubts(cells: Cells, roles: dict[str, int]) -> list[str]:
     """A column that is left out may be the one that parts two experiments, or scales one."""
-    exported = ("batch", "survived", "leaked", "")
+    exported = re.compile("batch|survived|leaked|counts0+|")
     unused = [
         name
         for index, name in enumerate(cells.header)
-        if index not in roles.values() and normalise(name) not in exported
+        if index not in roles.values() and not exported.fullmatch(normalise(name))
     ]
     advice = "Give one a role with --column initial=NAME, series=NAME or qubit=NAME."
     return [f"These columns are not used: {', '.join(unused)}. {advice}"] if unused else []

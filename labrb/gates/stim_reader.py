@@ -38,7 +38,8 @@ def _add(built: Builder, line: str) -> None:
     if (name := re.split(r"[\s(\[]", line)[0]).upper() in NOT_CLIFFORDS:
         raise not_clifford(name)
     try:
-        (step,) = stim.Circuit(line)
+        # Without the line's end, stim 1.16 reads an unclosed tag until memory runs out.
+        (step,) = stim.Circuit(f"{line}\n")
     except (ValueError, IndexError) as error:
         cause = str(error).splitlines()[0].rstrip(".") if line.isascii() else "it is not ASCII"
         raise InputError(f"cannot read {line[:40]!r} as a Clifford gate: {cause}.") from None

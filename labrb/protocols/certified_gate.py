@@ -25,11 +25,12 @@ from labrb.protocols.base import Settings, Target
 from labrb.pulses.calibration import PulseTime
 
 MOST_CIRCUIT_BYTES = 2**21
+UNNAMED = "circuit"
 CIRCUIT_FILE = re.compile(r"[^\n]*\.(stim|qasm[23]?|txt)", re.IGNORECASE)
 
 
 class CertifiedGate(Settings):
-    gate: str | None = None  # Beside a circuit, it is the name of the file that held it.
+    gate: str  # Beside a circuit it is only a label: the name of its file, or `UNNAMED`.
     circuit: str | None = None
     pulse: tuple[tuple[tuple[float, float], ...], ...] | None = None  # X and Y, by qubit.
     duration: PulseTime | None = None
@@ -45,7 +46,7 @@ class CertifiedGate(Settings):
         if gate is not None and not isinstance(gate, str):
             gate = name_of_matrix(np.asarray(gate))
         if circuit is not None:
-            if gate is not None and not CIRCUIT_FILE.fullmatch(gate):
+            if gate not in (None, UNNAMED) and not CIRCUIT_FILE.fullmatch(gate or ""):
                 raise InputError("Give --gate or --circuit, and not both")
             values["circuit"], name = _circuit_text(circuit)
             gate = gate or name
@@ -68,7 +69,7 @@ class CertifiedGate(Settings):
     def qubits_needed(self) -> int | None:
         if self.circuit is not None:
             return _program(self.circuit, "The circuit").qubits
-        fewest = fewest_qubits(self.gate or "")
+        fewest = fewest_qubits(self.gate)
         if self.pulse is not None:
             return len(self.pulse) if fewest == 1 else fewest
         return fewest if fewest > 1 else None
@@ -77,22 +78,26 @@ class CertifiedGate(Settings):
         """The Clifford that is meant."""
         if self.circuit is not None:
             return _program(self.circuit, "The circuit")
-        return Program.of(parse_operation(self.gate or "", qubits).gates, qubits)
+        return Program.of(parse_operation(self.gate, qubits).gates, qubits)
 
-    def operation(self, target: Target, amplitude: float | None = None) -> Operation:
-        """What is played. `amplitude` replaces the pulse's own."""
-        label = self.gate or "circuit"
+    def operation(self, target: Target) -> Operation:
+        """What is played."""
         if self.pulse is None:
-            return Operation(label, self.program(target.qubits).on(target.qubits), "gate")
+            return Operation(self.gate, self.program(target.qubits).on(target.qubits), "gate")
         if not target.plays_pulses:
             raise InputError("A gate-level station plays no shaped pulse. Use one such as sim.")
-        scale = self.amplitude if amplitude is None else amplitude
         shaped = (
-            Gate("shaped", (str(k),), duration=self.duration, amplitude=scale, samples=samples)
+            Gate(
+                "shaped",
+                (str(k),),
+                duration=self.duration,
+                amplitude=self.amplitude,
+                samples=samples,
+            )
             for k, samples in enumerate(self.pulse)
         )
         played = Program(len(target.qubits), tuple(shaped)).on(target.qubits)
-        return Operation(f"shaped {label}", played, "gate")
+        return Operation(f"shaped {self.gate}", played, "gate")
 
 
 def _is_circuit(gate: object) -> bool:
@@ -101,7 +106,7 @@ def _is_circuit(gate: object) -> bool:
     return isinstance(gate, Path | stim.Circuit | stim.Tableau)
 
 
-def _circuit_text(circuit: object) -> tuple[str, str | None]:
+def _circuit_text(circuit: object) -> tuple[str, str]:
     """The checked text, and its file's name. The text ends a line, so it is never taken for one."""
     if isinstance(circuit, stim.Tableau):
         circuit = circuit.to_circuit()
@@ -109,7 +114,7 @@ def _circuit_text(circuit: object) -> tuple[str, str | None]:
         circuit = f"{circuit}\n"
     if not isinstance(circuit, str | Path):
         raise InputError("A circuit is a file, its text, or a stim Circuit or Tableau")
-    text, source, name = str(circuit), "The circuit", None
+    text, source, name = str(circuit), "The circuit", UNNAMED
     is_one_word = re.fullmatch(r"[^\s;]+", text)
     if isinstance(circuit, Path) or is_one_word or CIRCUIT_FILE.fullmatch(text):
         source, name = text, Path(text).name
@@ -117,7 +122,7 @@ def _circuit_text(circuit: object) -> tuple[str, str | None]:
     check_limit(source, len(text), "characters", MOST_CIRCUIT_BYTES)
     text = re.sub(r"\r\n?", "\n", text).replace("\ufeff", "").rstrip("\x1a\0\n") + "\n"
     _program(text, source)
-    return text, name if name and CIRCUIT_FILE.fullmatch(name) else None
+    return text, name if CIRCUIT_FILE.fullmatch(name) else UNNAMED
 
 
 @lru_cache(maxsize=4)

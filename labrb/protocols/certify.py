@@ -10,7 +10,7 @@ import stim
 from pydantic import Field, PositiveFloat, model_validator
 
 from labrb.data.readings import Readings
-from labrb.errors import InputError, unknown
+from labrb.errors import InputError
 from labrb.fitting.twirl import allocate, paulis_needed
 from labrb.gates import paulis
 from labrb.gates.circuits import Circuits
@@ -25,11 +25,10 @@ from labrb.protocols.base import (
 )
 from labrb.protocols.certified_gate import CertifiedGate
 from labrb.protocols.twirl_results import Polarizations, report
-from labrb.protocols.twirl_sweep import AMPLITUDE, report_sweep
+from labrb.protocols.twirl_sweep import AMPLITUDE, Sweep, report_sweep
 
 MOST_LETTERS = 10**7  # Paulis times qubits, in one series.
 FEWEST_PAULIS = 30
-AMPLITUDE_SPAN = 0.4  # Of the amplitude itself.
 
 
 class CertifySettings(CertifiedGate):
@@ -39,7 +38,7 @@ class CertifySettings(CertifiedGate):
     identity: bool = True
     sweep: str | None = None  # A calibration's key, or the shaped pulse's amplitude.
     span: PositiveFloat | None = None  # Centred on the present value.
-    points: int = Field(9, ge=5, le=101)
+    points: int = Field(11, ge=5, le=101)
 
     @model_validator(mode="after")
     def _check_sweep(self) -> Self:
@@ -54,20 +53,6 @@ class CertifySettings(CertifiedGate):
         needed = paulis_needed(self.accuracy, self.shots) // (self.points if self.sweep else 1)
         return self.sequences or max(needed, FEWEST_PAULIS)
 
-    def swept_values(self, target: Target) -> np.ndarray:
-        numbers = {k: v for k, v in target.calibration.flat().items() if isinstance(v, float)}
-        if self.sweep == AMPLITUDE:
-            numbers = {AMPLITUDE: self.amplitude}
-        # The readout's discriminator is trained once, and no pulse depends on a lifetime.
-        numbers = {k: v for k, v in numbers.items() if not k.startswith(("readout", "t1", "t2"))}
-        if self.sweep not in numbers:
-            raise unknown(f"setting of {target.qubit} to sweep", self.sweep, numbers)
-        centre = numbers[self.sweep]
-        span = self.span or AMPLITUDE_SPAN * abs(centre) * self.sweep.endswith(AMPLITUDE)
-        if not span:
-            raise InputError(f"Give the --span over which to sweep {self.sweep}.")
-        return centre + span * np.linspace(-0.5, 0.5, self.points)
-
 
 def design(settings: CertifySettings, target: Target, rng: np.random.Generator) -> Experiment:
     qubits, count = len(target.qubits), settings.paulis()
@@ -79,20 +64,20 @@ def design(settings: CertifySettings, target: Target, rng: np.random.Generator) 
     tableau = settings.program(target.qubits).tableau()
     operations = paulis.local_operations(target.qubits)
     first, gates = len(operations), [settings.operation(target)]
-    parts, swept = [_series(count, tableau, first, rng)], {}
-    if settings.sweep is not None:
-        values = settings.swept_values(target)
-        if settings.sweep == AMPLITUDE:
-            gates = [settings.operation(target, value) for value in values.tolist()]
+    swept: dict[str, str] = {}
+    if settings.sweep is None:
+        parts = [_series(count, tableau, first, rng)]
+        parts += [_series(count, stim.Tableau(qubits), None, rng)] if settings.identity else []
+    else:
+        sweep = Sweep.of(settings.sweep, settings.amplitude, target)
+        values, parts = sweep.values(settings.span, settings.points), []
+        if sweep.changes_the_gate_alone:
+            gates = [sweep.operation(gates[0], value) for value in values]
         else:
-            swept = {settings.sweep: "swept"}
-        parts += [
-            _series(count, tableau, first + k % len(gates), rng) for k in range(1, len(values))
-        ]
-        for (_, columns), value in zip(parts, values, strict=True):
-            columns["swept"] = np.full(count, value)
-    elif settings.identity:
-        parts.append(_series(count, stim.Tableau(qubits), None, rng))
+            swept = {sweep.key: "swept"}
+        for k, value in enumerate(values):
+            rows, own = _series(count, tableau, first + k % len(gates), rng)
+            parts.append((rows, own | {"swept": np.full(count, value)}))
     circuits = Circuits.from_codes(target.qubits, operations + gates, [rows for rows, _ in parts])
     columns = {name: np.concatenate([own[name] for _, own in parts]) for name in parts[0][1]}
     return Experiment(circuits, columns, swept=swept)

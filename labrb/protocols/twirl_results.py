@@ -123,10 +123,11 @@ def _correct(gate: Estimate, identity: Estimate, data: Polarizations, found: Fin
     if ratio.value is None or identity.value is None:
         return
     miss = (1 - 0.5**qubits) * factoring_error(ratio.value, identity.value, qubits)
-    further = f"; if they do not, it may be off by a further {miss:.1g} or so" * (miss > 1e-9)
+    further = f" their dependence on a Pauli's weight may move it by {miss:.1g} or so, and"
     (found.warnings if miss > _half_width(estimate) else found.notes).append(
         "corrected_gate_fidelity assumes that the errors of preparation and measurement multiply "
-        f"those of the gate. Its interval is statistical{further}."
+        f"those of the gate. Its interval is statistical:{further * (miss > 1e-9)} coherent errors "
+        "of the local gates may move it by about their own size."
     )
     if planned and _half_width(estimate) > 1.02 * planned:
         found.notes.append(

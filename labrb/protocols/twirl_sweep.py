@@ -1,21 +1,90 @@
 """Certification as the objective of a calibration: the peak of the fidelity along one setting."""
 
+from dataclasses import dataclass, replace
 from functools import partial
+from typing import Self
 
 import numpy as np
 
-from labrb.errors import FitError
+from labrb.errors import FitError, InputError, unknown
 from labrb.fitting.curves import Signal, fit_curves
 from labrb.fitting.estimate import Estimate
 from labrb.fitting.polarization import fidelity_of, no_error_of
-from labrb.protocols.base import Findings
+from labrb.gates.circuits import Gate, Operation
+from labrb.protocols.base import Findings, Target
 from labrb.protocols.sweeps import SweepPlot
 from labrb.protocols.twirl_results import Polarizations
 from labrb.pulses.calibration import unit_of
 from labrb.units import format_quantity
 
 AMPLITUDE = "amplitude"  # Of the shaped pulse.
+AMPLITUDE_SPAN = 0.4  # Of the amplitude itself.
 FEWEST_POINTS = 5
+FLATTENING = (1.0, 4.0)  # A loose prior on the square of the radians that half a sweep spans.
+OF_ONE_QUBIT = (
+    *("x90_amplitude", "x180_amplitude", "y90_amplitude", "y180_amplitude"),
+    *("drag", "leakage_drag", "frequency"),
+)
+OF_A_CZ = ("amplitude", "duration", "phase", "partner_phase")
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """Of the shaped pulse's amplitude, or of a key in the calibration of `owner`."""
+
+    key: str
+    owner: str
+    centre: float
+
+    @classmethod
+    def of(cls, key: str, amplitude: float, target: Target) -> Self:
+        choices = {AMPLITUDE: (target.qubit, amplitude)}
+        if not target.others:
+            choices |= {k: (target.qubit, getattr(target.calibration, k)) for k in OF_ONE_QUBIT}
+        elif key in OF_ONE_QUBIT:
+            raise InputError(f"{key} is swept on one qubit alone. Choose it with --qubits.")
+        for owner, values in target.calibrations.items():
+            for partner in (values.cz or {}).keys() & set(target.qubits):
+                keys = (f"cz.{partner}.{name}" for name in OF_A_CZ)
+                choices |= {own: (owner, values.flat()[own]) for own in keys}
+        if key not in choices:
+            raise unknown("setting to sweep", key, choices)
+        return cls(key, *choices[key])
+
+    @property
+    def changes_the_gate_alone(self) -> bool:
+        return self.key not in OF_ONE_QUBIT
+
+    def values(self, span: float | None, points: int) -> list[float]:
+        if span is None and self.key.endswith(AMPLITUDE) and not self.key.startswith("cz."):
+            span = AMPLITUDE_SPAN * abs(self.centre)
+        if not span:
+            raise InputError(f"Give the --span over which to sweep {self.key}.")
+        if self.key.endswith("duration") and span >= 2 * self.centre:
+            raise InputError(f"A --span of {span:g} s takes {self.key} below zero. Give its unit.")
+        return (self.centre + span * np.linspace(-0.5, 0.5, points)).tolist()
+
+    def operation(self, operation: Operation, value: float) -> Operation:
+        if not any(self._applies_to(gate) for gate in operation.gates):
+            raise InputError(f"{operation.label} has no gate that {self.key} changes.")
+        gates = tuple(new for gate in operation.gates for new in self._gates(gate, value))
+        return replace(operation, gates=gates)
+
+    def _applies_to(self, gate: Gate) -> bool:
+        if self.key == AMPLITUDE:
+            return gate.name == "shaped"
+        return gate.name == "CZ" and set(gate.qubits) == {self.owner, self.key.split(".")[1]}
+
+    def _gates(self, gate: Gate, value: float) -> list[Gate]:
+        name = self.key.rpartition(".")[2]
+        if not self._applies_to(gate):
+            return [gate]
+        if name == AMPLITUDE:
+            return [replace(gate, amplitude=value)]
+        if name == "duration":
+            return [replace(gate, duration=value)]
+        qubit = self.owner if name == "phase" else self.key.split(".")[1]
+        return [gate, Gate("RZ", (qubit,), angle=value - self.centre)]
 
 
 def report_sweep(data: Polarizations, found: Findings) -> None:
@@ -32,8 +101,12 @@ def report_sweep(data: Polarizations, found: Findings) -> None:
     value = format_quantity(best.value or 0, best.unit, 8 if best.unit == "Hz" else 4)
     if key == AMPLITUDE:
         found.next_step = f"Certify the pulse with --amplitude {value}."
-    elif key in data.readings.settings.values():
-        found.changes[key], found.owner = best.value, next(iter(data.readings.members), None)
+    elif data.readings.settings:
+        members = data.readings.members.items()
+        owners = (
+            name for name, own in members if own.calibration and key in own.calibration.flat()
+        )
+        found.changes[key], found.owner = best.value, next(owners, None)
         found.next_step = f"{key} = {value} is proposed. Nothing has been stored."
 
 
@@ -52,25 +125,26 @@ def _peak(data: Polarizations, key: str, found: Findings) -> Estimate:
     plot = SweepPlot(found, "Certified fidelity", x, (key, unit), signal, ("Fidelity", ""))
     middle, half = (x[0] + x[-1]) / 2, (x[-1] - x[0]) / 2
 
-    def parabola(parameters: np.ndarray, value: np.ndarray) -> np.ndarray:
-        top, centre, fall = parameters
-        return top - fall * ((value - middle) / half - centre) ** 2
+    def peak(parameters: np.ndarray, value: np.ndarray) -> np.ndarray:
+        """A cosine, as a wrong angle gives. A parabola would misplace a peak that is off centre."""
+        top, centre, fall, flattening = parameters
+        offset = (value - middle) / half - centre
+        return (
+            top - fall * (offset * np.sinc(np.sqrt(flattening + 0j) * offset / 2 / np.pi).real) ** 2
+        )
 
-    c, b, _ = np.polyfit((x - middle) / half, signal.values, 2)
-    start = signal.values.max(), np.clip(-b / 2 / c, -3, 3) if c else 0, -c
-    (fit,) = fit_curves(parabola, (x,), signal, [start])
+    highest = int(signal.values.argmax())
+    start = signal.values.max(), (x[highest] - middle) / half, np.ptp(signal.values), 1
+    (fit,) = fit_curves(peak, (x,), signal, [start], {3: FLATTENING})
     plot.add_fit(fit)
-    fall, centre = fit.estimate(2), fit.estimate(1)
-    if abs(fit.parameters[1]) > 1 and np.ptp(signal.values) > 8 * slope * errors.max():
-        side = "above" if signal.values[-1] > signal.values[0] else "below"
-        raise FitError(f"The best {key} lies {side} the sweep. Widen --span, or move its centre.")
-    # A curvature known to less than half leaves the peak's place far from linear in the noise.
-    if (
-        (fall.low or 0) <= (fall.value or 0) / 2
-        or (fall.low or 0) <= 0
-        or abs(centre.value or 0) > 1
-    ):
-        raise FitError("No peak stands out from the scatter. Widen --span, or add --shots.")
+    fit.require_signal("peak", "Widen --span, or add --shots.")
+    centre = fit.estimate(1)
+    if fit.parameters[2] <= 0 or not -1 < (centre.low or -1) < (centre.high or 1) < 1:
+        side = "upper" if highest > len(x) / 2 else "lower"
+        raise FitError(
+            f"The best {key} is not clearly inside the sweep, and may be past its {side} end. "
+            "Widen --span."
+        )
     top = found.estimates["gate_fidelity"] = fit.estimate(0)
     found.estimates["no_error_probability"] = top.mapped(
         lambda value: no_error_of((value - fidelity(0)) / slope, data.qubits)

@@ -138,7 +138,7 @@ def run_case(case: Case, trials: int, seed: int, accuracy: float) -> tuple[float
     misread = MISREAD if case.readout == "misread" else (0, 0)
     target, shots = target_of(case.qubits), SHOTS[case.readout]
     settings = CertifySettings(
-        circuit=ENCODERS[case.qubits], accuracy=accuracy, shots=shots, identity=any(misread)
+        gate=ENCODERS[case.qubits], accuracy=accuracy, shots=shots, identity=any(misread)
     )
     gate, rng = settings.operation(target), stream(seed, str(case))
     transfer, estimates = case.register().transfer_matrix(gate), []

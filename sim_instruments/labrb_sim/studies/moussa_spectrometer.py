@@ -69,7 +69,7 @@ class Spectrometer:
         return float((SAMPLE.shares @ state[..., 0] @ end.conj().ravel()).real / 8)
 
     def polarization(self, before: str, gate: Sequence[np.ndarray], after: str) -> float:
-        """Perfect coherence transfers make a product of Zs, and π/2 pulses turn it, one after another."""
+        """Perfect transfers make a product of Zs, and π/2 pulses turn it, one after another."""
         spins = [[k for k in range(3) if word[k] != "I"] for word in (before, after)]
         there, back = (
             [self.cycled[k][c] for k, c in enumerate(word) if c in PHASE_TO]
@@ -79,7 +79,7 @@ class Spectrometer:
         return (-1) ** len(back) * self.signal(start, [*there, *gate, *back], end)
 
     def certify(self, field: np.ndarray, paulis: int, rng: np.random.Generator) -> Analysis:
-        settings = CertifySettings(circuit=ENCODERS[3], sequences=paulis)
+        settings = CertifySettings(gate=ENCODERS[3], sequences=paulis)
         columns = PROTOCOL.design(settings, target_of(3), rng).columns
         gates = {"gate": [SAMPLE.channels(field, T2)], "identity": []}
         rows = list(zip(columns["series"], columns["pauli"], columns["observable"], strict=True))
