@@ -124,7 +124,7 @@ def test_openqasm_2_registers_follow_one_another():
         (HEAD + "for int k in [0:1] { h q[k]; }", "'for' is not supported"),
         (HEAD + 'include "mine.inc";', "no other file"),
         (HEAD + "gate g a { g a; } g q[0];", "uses itself"),
-        (HEAD + "pow(1e8) @ x q[0];", "100,000"),
+        (HEAD + "gate g a { } pow(1e8) @ g q[0];", "100,000"),
         ("qubit[999999999] q;", "limit is 256"),
     ],
 )

@@ -55,7 +55,8 @@ def test_the_five_qubit_encoder_makes_the_perfect_code():
     [({"rotation": 0.6, "axis": "y"}, np.cos(0.3) ** 2), ({"damping": 0.36}, 0.81)],
 )
 def test_coherent_and_non_unital_noise_on_one_qubit_of_three(noise, no_error):
-    found = certify(ENCODERS[3], {"q1.gate": noise}, accuracy=0.02, identity=False)
+    settings = {"qubits": "q0,q1,q2", "accuracy": 0.02, "identity": False}
+    found = certify(ENCODERS[3], {"q1.gate": noise}, **settings)
     assert near(found.estimates["no_error_probability"], no_error)
     assert near(found.estimates["gate_fidelity"], (8 * no_error + 1) / 9)
     errors = [row[1] for row in found.table("Probability by error weight").rows]
@@ -76,7 +77,7 @@ def test_twenty_qubits_with_readout_error():
 @pytest.mark.parametrize(
     "case",
     [Case(3, "pauli", "misread"), Case(3, "damping", "1 shot"), Case(5, "coherent", "ensemble")],
-    ids=str,
+    ids=lambda case: case.noise,
 )
 def test_coverage(case):
     exact, estimates = run_case(case, 120, 1, 0.07)
