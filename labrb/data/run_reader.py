@@ -11,13 +11,14 @@ import xarray as xr
 from labrb.data.damage import check_shots
 from labrb.data.files import check_version
 from labrb.data.readings import Readings, Recording
-from labrb.data.store import FORMAT_VERSION, SHOTS_PER_CHUNK, is_run, reading, stored_columns
+from labrb.data.store import FORMAT_VERSION, circuits_per_chunk, is_run, reading, stored_columns
 from labrb.data.tallies import JointTally, QubitTally
 from labrb.errors import InputError
 from labrb.pulses.calibration import QubitCalibration
 from labrb.units import format_duration
 
 CHUNKS_AT_ONCE = 8
+VALUES_AT_ONCE = 2**21  # Shots times qubits, unless one circuit has more.
 LONG_PAUSE = 600  # Seconds. Over a shorter one, a rig drifts no more than within a long run.
 
 
@@ -62,8 +63,9 @@ def _systems(run: xr.Dataset, measured: np.ndarray, source: str) -> dict[str, Re
     references = _shots(run["reference_iq"], source)
     tallies = [QubitTally(tuple(references[:, k].astype(float))) for k in range(len(names))]
     joint = JointTally(columns.get("observable"), len(names))
-    rows = CHUNKS_AT_ONCE * max(SHOTS_PER_CHUNK // (shots * len(names)), 1)
-    rows = max(rows, run["iq"].encoding.get("chunks", (1,))[0])
+    # Whole chunks, so that none is read twice.
+    chunk = circuits_per_chunk(len(names), shots)
+    rows = chunk * max(min(CHUNKS_AT_ONCE, VALUES_AT_ONCE // (chunk * shots * len(names))), 1)
     for start in range(0, len(measured), rows):
         iq = _shots(run["iq"].isel(circuit=_span(measured[start : start + rows])), source)
         joint.add([tally.add(iq[:, k].astype(float)) for k, tally in enumerate(tallies)])

@@ -69,8 +69,7 @@ def plan_batches(
             raise InputError(f"This needs a {needed} on {qubit}, and the station has none.")
     if (experiment.swept or experiment.changes) and not backend.limits.plays_pulses:
         raise InputError("A gate-level station has no pulses whose parameters could be swept.")
-    largest = circuits_per_chunk(len(circuits.qubits), shots)
-    largest = max(min(backend.limits.max_records // shots, largest), 1)
+    largest = _largest_upload(backend, circuits, shots)
     planner = _Planner(backend, experiment, calibration)
     batches: list[Batch] = []
     for span in planner.alike(0):
@@ -88,7 +87,7 @@ def remaining_batches(
 ) -> list[Batch]:
     """Those of a saved run from this circuit on, as its column `batch` has them."""
     planner, numbers = _Planner(backend, experiment, calibration), experiment.columns["batch"]
-    largest = max(backend.limits.max_records // shots, 1)
+    largest = _largest_upload(backend, experiment.circuits, shots)
     batches: dict[int, Batch] = {}
     for span in planner.alike(start, np.diff(numbers) != 0):
         batches.setdefault(int(numbers[span.start]), []).extend(planner.uploads(span, largest))
@@ -97,6 +96,11 @@ def remaining_batches(
 
 def playing_time(batches: list[Batch], shots: int) -> float:
     return shots * sum(upload.duration for batch in batches for upload in batch)
+
+
+def _largest_upload(backend: Backend, circuits: Circuits, shots: int) -> int:
+    in_chunk = circuits_per_chunk(len(circuits.qubits), shots)
+    return max(min(backend.limits.max_records // shots, in_chunk), 1)
 
 
 class _Planner:

@@ -20,13 +20,14 @@ from labrb.lab.signals import follows_interruption
 from labrb.seeds import stream
 
 RETRY_DELAYS = (0.5, 3.0, 15.0)  # Seconds, with the outputs off, before each further attempt.
+MAX_RECORDS = 2**18  # In one play, which bounds the memory that a backend needs for it.
 log = logging.getLogger("labrb")
 
 
 class Player:
     def __init__(self, rig: Rig, seed: int, record_fault: Callable[[dict[str, Any]], None]) -> None:
         self.rig, self.seed, self.record_fault = rig, seed, record_fault
-        self.max_records = rig.backend.limits.max_records
+        self.max_records = min(rig.backend.limits.max_records, MAX_RECORDS)
 
     def prepare(self, circuits: Circuits, batch: Batch) -> Iterator[Program]:
         """Each when it is asked for."""
