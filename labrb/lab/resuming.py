@@ -85,6 +85,7 @@ def _resume_journal(journal: Journal, rig: _RigOptions) -> Analysis | TuneUp:
         _refuse(journal.path, journal.changed_calibrations(file))
         with session.keeping(journal):
             if notes.command == "calibrate":
+                log.info("The tune-up goes on. Its saved runs are analysed again first.")
                 return tune_up(session, qubits, notes.seed, **arguments)
             protocol = find_protocol(arguments["protocol"])
             settings = parse_settings(protocol, arguments["settings"])
