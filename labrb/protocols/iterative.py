@@ -37,7 +37,6 @@ from labrb.protocols.decay_checks import misfit_warning, score_table
 
 LARGEST_RATE = 0.5  # That a series may add to the first. Past it, a turn of nε is no longer small.
 LONGEST_PILOT = 1024
-ENOUGH_SEQUENCES = 30
 ONE_CZ = ("cz", "cnot", "cx")
 
 
@@ -168,11 +167,6 @@ def _report_growth(fit: DecayFit, weight: float, benchmark: Benchmark, found: Fi
         if found.verdict == "coherent"
         else "The angle is right. Errors across the axis cancel on repeating, and do not show."
     )
-    if found.verdict == "coherent" and 1 < np.median(fit.points.count) < ENOUGH_SEQUENCES:
-        found.warnings.append(
-            f"With under {ENOUGH_SEQUENCES} sequences the angle tends to come out low, and its "
-            "interval to miss more often than it should. Take 35."
-        )
     if problem := misfit_warning(fit):
         found.warnings.append(f"The fit of α(n): {problem}")
 

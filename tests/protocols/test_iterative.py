@@ -5,6 +5,7 @@ import pytest
 import labrb
 from labrb.fitting.repeats import compare_growth
 from labrb_sim.studies.detection import run_case
+from labrb_sim.studies.gate_level import gate_qubit, simulate
 from reference import SLOT, TUNED, coherence_limit, counts, width
 
 LENGTHS = (1, 4, 12, 30, 70, 150, 365)
@@ -62,10 +63,10 @@ def test_too_few_repeats_or_several_gates_are_refused():
 
 
 def test_a_small_detection_study():
-    outcome = run_case(("damping", 512), trials=20, seed=1)
+    outcome = run_case(("damping", 512, 35), trials=20, seed=1)
     assert outcome.found == 1
     assert outcome.angle_covered >= 0.85
-    assert run_case(("damping", 0), trials=12, seed=1).found < 0.1
+    assert run_case(("damping", 0, 35), trials=12, seed=1).found < 0.1
 
 
 @pytest.mark.parametrize("angle", [0, np.pi / 128])
@@ -114,5 +115,10 @@ def test_parts_at_other_repeats_than_their_composite_are_refused():
         labrb.analyze(pd.concat([whole, *parts]))
 
 
-def test_a_coherent_error_from_few_sequences_comes_with_a_warning():
-    assert any("Take 35" in text for text in labrb.analyze(table(0.02)).warnings)
+def test_few_sequences_do_not_bias_the_angle():
+    """Weights from each series' own scatter would make the mean 6% low."""
+    qubit, rng = gate_qubit({"drive_gain": 1 + 1 / 64}), np.random.default_rng(1)
+    size = {"lengths": LENGTHS[1:], "sequences": 6, "shots": 500}
+    results = [simulate("iterative", qubit, rng, gate="X90", **size) for _ in range(25)]
+    angles = [result.estimates["angle_error"].value for result in results]
+    assert np.mean(angles) == pytest.approx(np.pi / 128, rel=0.03)
