@@ -54,7 +54,7 @@ class Spread:
         return cls(points, *best)
 
     @classmethod
-    def fit_by_rate(cls, points: Points, model: DecayModel, parameters: np.ndarray) -> Self:
+    def fit_by_rate(cls, points: Points, model: DecayModel, parameters: np.ndarray) -> "Spread":
         """One spread for all series, in which a fixed part of each rate is coherent.
 
         Among many series, those that decay little by chance also scatter little. A spread of their
@@ -67,7 +67,7 @@ class Spread:
         binomial, ones = _binomial(points, model.predict(parameters)), np.ones(len(points))
         sizes = np.median(points.variance / binomial), np.median(points.variance)
 
-        def spread(roots: np.ndarray) -> Self:
+        def spread(roots: np.ndarray) -> "Spread":
             fraction, backgrounds = shares @ roots[2:] ** 2, roots[:2] ** 2 * sizes
             return cls(points, fraction.clip(0.05, 1), fraction**2, *np.outer(backgrounds, ones))
 

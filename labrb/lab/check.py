@@ -15,6 +15,7 @@ from labrb.fitting.discrimination import Discriminator
 from labrb.gates.circuits import Circuits, Detector, Gate
 from labrb.gates.cliffords import clifford_operations
 from labrb.lab.backend import Backend
+from labrb.lab.pair_tuneup import check_playable, pairs_among
 from labrb.lab.rig import connect
 from labrb.lab.station_file import read_station, salvage_station
 from labrb.lab.tuning import current_tuning
@@ -65,6 +66,12 @@ def check(
             for qubit in selected:
                 _check_wiring(link.backend, qubit, current_tuning(file, data, qubit).values, result)
                 link.backend.stop()
+            values = {qubit: current_tuning(file, data, qubit).values for qubit in selected}
+            for pair in pairs_among(selected, values):
+                with link.noting():
+                    check_playable(link.backend, pair, values)
+                    result.passed.append(f"{','.join(pair)}: the cabling allows their CZ")
+            result.errors += link.errors
     return result
 
 

@@ -2,6 +2,8 @@
 
 from collections.abc import Mapping, Sequence
 
+from labrb.gates.circuits import Circuits, Gate
+from labrb.lab.backend import Backend
 from labrb.lab.steps import Step
 from labrb.pulses.calibration import QubitCalibration, find_cz
 
@@ -13,6 +15,13 @@ def pairs_among(
 ) -> list[tuple[str, str]]:
     """Each qubit that has a flux pulse, with its partner."""
     return [(q, partner) for q in qubits for partner in values[q].cz or () if partner in qubits]
+
+
+def check_playable(
+    backend: Backend, pair: tuple[str, str], values: Mapping[str, QubitCalibration]
+) -> None:
+    """Refuses a CZ that the rig's cabling cannot play. It touches no output."""
+    backend.prepare(Circuits.from_gates(pair, [[Gate("CZ", pair)]]), {q: values[q] for q in pair})
 
 
 def cz_steps(partner: str) -> tuple[Step, ...]:

@@ -26,7 +26,7 @@ from labrb.lab.tuning import Tuning, current_tuning
 from labrb.protocols.analysis import Analysis
 from labrb.protocols.base import FitOptions, Protocol, Settings, Target, find_protocol
 from labrb.protocols.benchmarking import RBSettings
-from labrb.protocols.pilot import PILOT_LENGTHS, lengths_from_pilot
+from labrb.protocols.pilot import lengths_from_pilot, pilot_lengths
 from labrb.seeds import choose_seed, derive_seed, stream
 from labrb.units import parse_quantity
 
@@ -115,7 +115,7 @@ class Session:
     ) -> Settings:
         """The settings with lengths that suit the decay seen in a short pilot run."""
         seed, target = derive_seed(seed, "pilot"), self.target(tuning)
-        lengths = PILOT_LENGTHS
+        lengths = pilot_lengths(target, protocol.joint)
         while True:
             pilot = settings.for_pilot(lengths)
             experiment = protocol.design(pilot, target, stream(seed, "sequences", tuning.name))
@@ -171,7 +171,8 @@ def _select(
     fewest, most = needed or protocol.fewest_qubits, needed or protocol.most_qubits
     selected = file.select(qubits)
     if qubits is None:
-        selected += file.spare()[: max(fewest - len(selected), 0)]
+        spare = sorted([*file.named_spares, *file.spare()], key=lambda name: int(name[1:]))
+        selected += spare[: max(fewest - len(selected), 0)]
     if most == 1:
         file.select_one(selected)
     if not fewest <= len(selected) <= most:

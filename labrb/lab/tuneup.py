@@ -8,17 +8,16 @@ from qcodes.station import Station
 
 from labrb.data.history import UNFINISHED
 from labrb.errors import InputError, unknown
-from labrb.gates.circuits import Circuits, Gate
 from labrb.lab.acquisition import Progress
 from labrb.lab.journal import Journal
-from labrb.lab.pair_tuneup import cz_coherence_limit, cz_steps, pairs_among
+from labrb.lab.pair_tuneup import check_playable, cz_coherence_limit, cz_steps, pairs_among
 from labrb.lab.session import DEFAULT_DATA, Session, open_session, parse_settings
 from labrb.lab.station_file import read_station
 from labrb.lab.steps import FIRST_SIGN_OF_LIFE, STEPS
 from labrb.lab.tuner import Tuner
 from labrb.lab.tuneup_result import QubitTuneUp, StepResult, TuneUp
 from labrb.lab.tuning import Tuning
-from labrb.protocols.base import find_protocol
+from labrb.protocols.base import find_protocol, prepared_levels
 from labrb.seeds import choose_seed
 
 
@@ -41,8 +40,7 @@ def tune_qubit(
     start, clock = Tuning.together([session.tuning(qubit, fresh), *others]), session.rig_time
     graph = cz_steps(partner) if partner else STEPS
     # Starting values that cannot be played are bad input, and not a step's failure.
-    first = Gate("CZ", (qubit, partner)) if partner else Gate("X", (qubit,))
-    session.rig.backend.prepare(Circuits.from_gates(first.qubits, [[first]]), start.calibrations)
+    session.rig.backend.prepare(prepared_levels([qubit], 2).circuits, {qubit: start.values})
     tuner = Tuner(session, start, seed, skip)
     steps = [tuner.orbit(orbit)] if orbit else tuner.run_graph(graph, start.steps)
     done = set(start.steps)
@@ -131,6 +129,8 @@ def tune_up(
     pairs: Sequence[Sequence[str]],
 ) -> TuneUp:
     """To be resumed, it must follow from its arguments and from what the session gives it."""
+    for owner, partner in pairs:  # Before the qubits' own tune-ups take the rig's time.
+        check_playable(session.rig.backend, (owner, partner), session.file.contents.qubits)
     results = {qubit: tune_qubit(session, qubit, seed, fresh, orbit, skip) for qubit in qubits}
     for owner, partner in pairs:
         if results[owner].failure or results[partner].failure:

@@ -97,7 +97,7 @@ def over_time(analyses: Sequence[Analysis]) -> list[Section]:
         drawn = tuple(Trace.of_estimates(k, *zip(*rows, strict=True)) for k, rows in traces.items())
         values = np.concatenate([trace.y for trace in drawn])
         wide = bool(values.min() > 0 and values.max() > 10 * values.min())
-        if len(values) > 1:
+        if any(len(trace.y) > 1 for trace in drawn):
             plots.append(
                 Plot(f"{name} over time", "Time (UTC)", name, drawn, "", unit, False, wide)
             )

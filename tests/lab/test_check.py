@@ -1,6 +1,7 @@
 import socket
 import sys
 from contextlib import ExitStack, closing
+from pathlib import Path
 
 import pytest
 from qcodes.instrument import Instrument
@@ -130,3 +131,11 @@ def test_an_unedited_template_opens_nothing(cli, monkeypatch, template):
     outcome = cli("check --station lab.yaml --json")
     assert outcome.status == 2
     assert all("is a placeholder" in problem for problem in outcome.json["problems"])
+
+
+@pytest.mark.parametrize("command", ["check", "calibrate"])
+def test_a_cz_without_its_flux_line_is_found_before_any_run(cli, command):
+    outcome = cli(command, "--station sim-pair --set backend.qubits.q0.flux=null")
+    assert outcome.status == 2
+    assert "needs the flux line of q0" in outcome.out + outcome.err
+    assert not list(Path().rglob("*.zarr"))

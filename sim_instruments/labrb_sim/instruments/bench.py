@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 from pydantic import PositiveInt
 
-from labrb.errors import InputError, unknown
+from labrb.errors import unknown
 from labrb.schema import Model
 from labrb.units import to_samples
 from labrb_sim.instruments.awg import Memory, SimAWG
 from labrb_sim.instruments.digitizer import SimDigitizer, Tone
-from labrb_sim.physics.chip import check_neighbours, joint_records
-from labrb_sim.physics.device import Device, DeviceParameters, FluxPlayback, Line, Playback
-from labrb_sim.physics.flicker import Telegraphs
+from labrb_sim.instruments.mounted import MountedChip
+from labrb_sim.physics.chip import joint_records
+from labrb_sim.physics.device import DeviceParameters, FluxPlayback, Line, Playback
 
 
 class MixerCables(Model):
@@ -36,24 +36,14 @@ class CabledDevice(DeviceParameters):
     cables: Cables
 
 
-class Bench:
+class Bench(MountedChip[CabledDevice]):
     """The `simulation` section of a station file: its qubits, as they are really cabled.
 
     The backend has its own idea of the cabling, so a mistake there shows as a bad qubit.
     """
 
     def __init__(self, settings: Mapping[str, Any]) -> None:
-        if not settings:
-            raise InputError("Station: 'simulation' has no qubit.")
-        self.qubits = {
-            name: CabledDevice.parse(values, "Station", f"simulation.{name}.")
-            for name, values in settings.items()
-        }
-        check_neighbours(self.qubits)
-        self.instruments: dict[str, Any] = {}
-        self.rng = np.random.default_rng()
-        self.clock = 0.0  # Seconds of playing. Drift is applied as each upload starts to play.
-        self._devices: dict[str, Device] = {}
+        super().__init__(settings, CabledDevice)
 
     def connect(self, instruments: Mapping[str, str]) -> dict[str, dict[str, Any]]:
         ours = [name for name, kind in instruments.items() if kind.startswith("labrb_sim.")]
@@ -63,33 +53,6 @@ class Bench:
                 if name not in ours:
                     raise unknown("simulated instrument", name, ours)
         return {name: {"bench": self} for name in ours}
-
-    def reseed(self, rng: np.random.Generator) -> None:
-        self.rng = rng
-
-    def state(self) -> dict[str, Any]:
-        noisy = {name: own.telegraphs for name, own in self._devices.items() if own.telegraphs}
-        return {"clock": self.clock, "signs": {k: v.signs.tolist() for k, v in noisy.items()}}
-
-    def restore(self, state: Mapping[str, Any]) -> None:
-        self.clock = state["clock"]
-        for name, own in self.qubits.items():
-            device = self.device(name)
-            device.telegraphs = None
-            if name in state["signs"]:
-                device.telegraphs = Telegraphs(own.flicker, self.rng)
-                device.telegraphs.signs = np.array(state["signs"][name], dtype=float)
-
-    def close(self) -> None:
-        self.instruments.clear()
-
-    def device(self, qubit: str) -> Device:
-        """As it is now."""
-        parameters = self.qubits[qubit].after(self.clock)
-        if qubit not in self._devices or self._devices[qubit].parameters is not parameters:
-            earlier = self._devices.get(qubit)
-            self._devices[qubit] = Device(parameters, earlier.telegraphs if earlier else None)
-        return self._devices[qubit]
 
     def playback(self, qubit: str, awg: SimAWG, memory: Memory) -> Playback:
         """What reaches a qubit when the AWG plays its memory."""

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -54,7 +55,7 @@ def _with_shared_pulses(angle: float, sequences: int) -> Callable[[np.random.Gen
     qubit = gate_qubit(
         {"pulse": {"depolarizing": ERROR_PER_PULSE}, "drive_gain": 1 + 2 * angle / np.pi}
     )
-    size = {"lengths": LENGTHS, "sequences": sequences, "shots": SHOTS}
+    size: dict[str, Any] = {"lengths": LENGTHS, "sequences": sequences, "shots": SHOTS}
     return partial(simulate, "iterative", qubit, gate="X90", **size)
 
 
