@@ -9,7 +9,7 @@ import secrets
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import asdict, replace
+from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -145,7 +145,7 @@ def _shots(
 
 
 def _describe(operation: Operation) -> dict[str, Any]:
-    gates = [{k: v for k, v in asdict(gate).items() if v is not None} for gate in operation.gates]
+    gates = [{k: v for k, v in vars(gate).items() if v is not None} for gate in operation.gates]
     return {"label": operation.label, "role": operation.role, "gates": gates}
 
 

@@ -3,6 +3,7 @@ import pytest
 
 import labrb
 from labrb.lab.station_file import read_station
+from labrb.lab.steps import STEPS
 from labrb_sim.studies.exact import exact_cz_error
 from reference import TUNED_PAIR
 
@@ -57,3 +58,26 @@ def test_the_exact_error_of_a_wrong_phase_has_its_closed_form():
     values["q0"] = values["q0"].changed({"cz.q1.partner_phase": TUNED["partner_phase"] + 1})
     assert 9e-4 < base < 2e-3
     assert exact_cz_error(file, values) - base == pytest.approx(0.8 * np.sin(0.5) ** 2, abs=0.005)
+
+
+def test_the_tuned_cz_is_good_and_interleaved_rb_agrees():
+    """Only the CZ starts mis-tuned. `python -m labrb_sim.studies.cz` tunes the qubits too."""
+    known = {f"qubits.{q}.{key}": 50e-6 for q in ("q0", "q1") for key in ("t1", "t2")}
+    overrides = {key: value for key, value in TUNED_PAIR.items() if ".cz." not in key} | known
+    options = {"station": "sim-pair", "overrides": overrides, "skip": [s.name for s in STEPS]}
+    result = labrb.calibrate(seed=1, **options)
+    pair = result.qubits["q0,q1"]
+    values = {"q0": pair.after, "q1": result.qubits["q1"].after}
+    exact = exact_cz_error(read_station("sim-pair", overrides), values)
+    assert pair.cz_limit == pytest.approx(4 / 5 * 2 * 38.9e-9 * 3 / 4 / 50e-6, rel=0.02)
+    assert pair.cz_limit < exact < 2e-3
+    assert pair.estimates["gate_error"].covers(exact)
+    assert pair.estimates["gate_error_bounds"].covers(exact)
+    assert "q0,q1.gate_error" in result.to_dict()["estimates"]
+
+    lost = overrides | {"simulation.q0.flux": None}
+    again = labrb.calibrate(
+        seed=2, **options | {"overrides": lost, "skip": [*options["skip"], "chevron q1"]}
+    )
+    assert "conditional phase q1" in again.failures[0]
+    assert again.qubits["q0,q1"].after == pair.after

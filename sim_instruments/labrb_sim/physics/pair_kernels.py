@@ -1,37 +1,69 @@
-"""The compiled inner loop of two coupled transmons. State 3 a + b has them in levels a and b."""
+"""The compiled inner loop of two coupled transmons. State 3 a + b has them in levels a and b.
+
+A matrix is flat, by (row, real or imaginary, column), so that its columns are worked on together.
+"""
 
 import numpy as np
 
 from labrb_sim.compiled import compiled
 
 STATES = 9
+COLUMNS = 12  # The states, and spare ones that fill the processor's vectors.
 CHUNK = 20  # Steps between two applications of decoherence.
 IDLE_CHUNK = 64
 # The pairs of states with equally many excitations, which alone the undriven Hamiltonian joins.
 BLOCKS = np.array(
     [(j, k) for j in range(STATES) for k in range(STATES) if j // 3 + j % 3 == k // 3 + k % 3]
 )
+Triple = tuple[complex, complex, complex]
+Square = tuple[Triple, Triple, Triple]
+_small = compiled(fastmath=True, forceinline=True)
 
 
-@compiled(fastmath=True)
-def _add_row(out: np.ndarray, row: int, factor: complex, source: np.ndarray, other: int) -> None:
-    """Matrices are (row, real or imaginary, column), which lets the columns go together."""
-    for k in range(STATES):
-        re, im = source[other, 0, k], source[other, 1, k]
-        out[row, 0, k] += factor.real * re - factor.imag * im
-        out[row, 1, k] += factor.real * im + factor.imag * re
+@_small
+def _get(matrix: np.ndarray, row: int, column: int) -> complex:
+    place = np.uint64(2 * row * COLUMNS + column)
+    return complex(matrix[place], matrix[place + np.uint64(COLUMNS)])
 
 
-@compiled(fastmath=True)
-def _blocks_times(entries: np.ndarray, matrix: np.ndarray, out: np.ndarray) -> None:
-    out[:] = 0.0
-    for index in range(len(BLOCKS)):
-        _add_row(out, BLOCKS[index, 0], entries[index], matrix, BLOCKS[index, 1])
+@_small
+def _put(matrix: np.ndarray, row: int, column: int, value: complex) -> None:
+    place = np.uint64(2 * row * COLUMNS + column)
+    matrix[place], matrix[place + np.uint64(COLUMNS)] = value.real, value.imag
 
 
-@compiled(fastmath=True)
-def _kick(u: complex, w: complex, shifts: np.ndarray, out: np.ndarray) -> None:
+@_small
+def _mix(matrix: np.ndarray, by: Square, first: int, second: int, third: int) -> None:
+    """Multiplies three rows by a 3 by 3 matrix."""
+    for k in range(COLUMNS):
+        a, b, c = _get(matrix, first, k), _get(matrix, second, k), _get(matrix, third, k)
+        _put(matrix, first, k, by[0][0] * a + by[0][1] * b + by[0][2] * c)
+        _put(matrix, second, k, by[1][0] * a + by[1][1] * b + by[1][2] * c)
+        _put(matrix, third, k, by[2][0] * a + by[2][1] * b + by[2][2] * c)
+
+
+@_small
+def _blocks_times(e: np.ndarray, matrix: np.ndarray) -> None:
+    """`e` holds a matrix's entries at `BLOCKS`."""
+    _mix(matrix, ((e[0], 0j, 0j), (0j, e[1], e[2]), (0j, e[6], e[7])), 0, 1, 3)
+    _mix(matrix, ((e[3], e[4], e[5]), (e[8], e[9], e[10]), (e[13], e[14], e[15])), 2, 4, 6)
+    _mix(matrix, ((e[11], e[12], 0j), (e[16], e[17], 0j), (0j, 0j, e[18])), 5, 7, 8)
+
+
+@_small
+def _half_turn(phase: float) -> complex:
+    return complex(1 - phase * phase / 8, -phase / 2 * (1 - phase * phase / 24))
+
+
+@_small
+def _kick(a: complex, b: complex, couplings: np.ndarray, stark: np.ndarray, qubit: int) -> Square:
     """exp(-i (u |1><0| + w |2><1| + adjoint)), between two halves of each level's phase."""
+    u = couplings[qubit, 0, 0] * a + couplings[qubit, 0, 1] * b
+    w = couplings[qubit, 1, 0] * a + couplings[qubit, 1, 1] * b
+    aa, bb = a.real**2 + a.imag**2, b.real**2 + b.imag**2
+    lower = stark[qubit, 0, 0] * aa + stark[qubit, 0, 1] * bb
+    upper = stark[qubit, 1, 0] * aa + stark[qubit, 1, 1] * bb
+    x, y, z = _half_turn(-lower), _half_turn(lower - upper), _half_turn(upper)
     uu, ww = u.real**2 + u.imag**2, w.real**2 + w.imag**2
     square = uu + ww
     if square < 0.05:  # Exact to 2e-11, and far quicker.
@@ -39,16 +71,38 @@ def _kick(u: complex, w: complex, shifts: np.ndarray, out: np.ndarray) -> None:
         cos = -0.5 + square / 24 * (1 - square / 30 * (1 - square / 56))
     else:
         sin, cos = np.sin(square**0.5) / square**0.5, (np.cos(square**0.5) - 1) / square
-    out[0, 0], out[1, 1], out[2, 2] = 1 + cos * uu, 1 + cos * square, 1 + cos * ww
-    out[1, 0], out[2, 1], out[2, 0] = -1j * sin * u, -1j * sin * w, cos * u * w
-    out[0, 1], out[1, 2] = -1j * sin * u.conjugate(), -1j * sin * w.conjugate()
-    out[0, 2] = out[2, 0].conjugate()
-    for level in range(3):
-        half = shifts[level] / 2
-        turn = complex(1 - half * half / 2, -half * (1 - half * half / 6))
-        for k in range(3):
-            out[level, k] *= turn
-            out[k, level] *= turn
+    xy, yz, xz = -1j * sin * x * y, -1j * sin * y * z, cos * x * z
+    return (
+        ((1 + cos * uu) * x * x, xy * u.conjugate(), xz * (u * w).conjugate()),
+        (xy * u, (1 + cos * square) * y * y, yz * w.conjugate()),
+        (xz * u * w, yz * w, (1 + cos * ww) * z * z),
+    )
+
+
+@compiled(fastmath=True)
+def _integrate(
+    unitary: np.ndarray,
+    start: int,
+    stop: int,
+    fields: np.ndarray,
+    flux: np.ndarray,
+    drifts: np.ndarray,
+    couplings: np.ndarray,
+    stark: np.ndarray,
+) -> None:
+    for n in range(start, stop):
+        kick = _kick(fields[0, n], fields[1, n], couplings, stark, 0)
+        _mix(unitary, kick, 0, 3, 6)
+        _mix(unitary, kick, 1, 4, 7)
+        _mix(unitary, kick, 2, 5, 8)
+        kick = _kick(fields[0, n], fields[1, n], couplings, stark, 1)
+        _mix(unitary, kick, 0, 1, 2)
+        _mix(unitary, kick, 3, 4, 5)
+        _mix(unitary, kick, 6, 7, 8)
+        following = flux[n + 1] if n + 1 < len(flux) else 0
+        if following != flux[n]:
+            _blocks_times(drifts[flux[n], 0], unitary)
+        _blocks_times(drifts[following, int(following == flux[n])], unitary)
 
 
 @compiled(fastmath=True)
@@ -73,19 +127,16 @@ def _decohere(
 
 
 @compiled(fastmath=True)
-def _conjugate(unitary: np.ndarray, state: np.ndarray, first: np.ndarray, last: np.ndarray) -> None:
-    """U M U† as U (U M)†, for a Hermitian M."""
+def _conjugate(unitary: np.ndarray, state: np.ndarray, scratch: np.ndarray) -> None:
+    """U M U† as U (U M†)†, for a Hermitian M."""
     for _ in range(2):
         for j in range(STATES):
             for k in range(STATES):
-                first[k, 0, j], first[k, 1, j] = state[j, k].real, -state[j, k].imag
-        last[:] = 0.0
-        for j in range(STATES):
-            for k in range(STATES):
-                _add_row(last, j, complex(unitary[j, 0, k], unitary[j, 1, k]), first, k)
-        for j in range(STATES):
-            for k in range(STATES):
-                state[j, k] = complex(last[j, 0, k], last[j, 1, k])
+                total = 0j
+                for m in range(STATES):
+                    total += _get(unitary, k, m) * state[j, m].conjugate()
+                scratch[k, j] = total
+        state, scratch = scratch, state
 
 
 @compiled(fastmath=True)
@@ -109,46 +160,30 @@ def evolve(
     from one middle to the next. `drifts[flux[n]]` are the maps of half a step and of a whole one.
     `couplings` and `stark` are by (qubit, transition, line), and every rate is per step.
     """
-    unitary, scratch, spare = np.zeros((3, STATES, 2, STATES))
-    kick, old = np.empty((3, 3), np.complex128), np.empty((STATES, STATES), np.complex128)
-    shifts, n = np.empty(3), 0
-    undressing = np.array([dressing[k, j] + 0j for j, k in BLOCKS])
+    unitary, scratch = np.zeros(2 * STATES * COLUMNS), np.empty((STATES, STATES), np.complex128)
+    undressing, n = np.empty(len(BLOCKS), np.complex128), 0
+    for index in range(len(BLOCKS)):
+        undressing[index] = dressing[BLOCKS[index, 1], BLOCKS[index, 0]]
     while n < len(times):
         first = n
-        unitary[:, 0], unitary[:, 1] = dressing, 0.0
         while n < len(times) and n - first < CHUNK and times[n] - times[first] == n - first:
-            a, b = fields[0, n], fields[1, n]
-            aa, bb = a.real**2 + a.imag**2, b.real**2 + b.imag**2
-            for qubit in range(2):
-                lower = stark[qubit, 0, 0] * aa + stark[qubit, 0, 1] * bb
-                upper = stark[qubit, 1, 0] * aa + stark[qubit, 1, 1] * bb
-                shifts[0], shifts[1], shifts[2] = -lower, lower - upper, upper
-                u = couplings[qubit, 0, 0] * a + couplings[qubit, 0, 1] * b
-                _kick(u, couplings[qubit, 1, 0] * a + couplings[qubit, 1, 1] * b, shifts, kick)
-                source, out = (unitary, scratch) if qubit == 0 else (scratch, spare)
-                own, other = (3, 1) if qubit == 0 else (1, 3)
-                out[:] = 0.0
-                for rest in range(0, 3 * other, other):
-                    for j in range(3):
-                        for k in range(3):
-                            _add_row(out, rest + own * j, kick[j, k], source, rest + own * k)
-            following = flux[n + 1] if n + 1 < len(flux) else 0
-            if following == flux[n]:
-                _blocks_times(drifts[following, 1], spare, unitary)
-            else:
-                _blocks_times(drifts[flux[n], 0], spare, scratch)
-                _blocks_times(drifts[following, 0], scratch, unitary)
             n += 1
-        _blocks_times(undressing, unitary, scratch)
+        for j in range(STATES):
+            for k in range(STATES):
+                _put(unitary, j, k, complex(dressing[j, k]))
+        _integrate(unitary, first, n, fields, flux, drifts, couplings, stark)
+        _blocks_times(undressing, unitary)
         idle = (times[n] if n < len(times) else end) - times[n - 1] - 1
-        for state in states:
-            _decohere(state, rates, jumps, (n - first) / 2, old)
-            _conjugate(scratch, state, unitary, spare)
-            _decohere(state, rates, jumps, (n - first) / 2, old)
-            for steps, count in ((IDLE_CHUNK, idle // IDLE_CHUNK), (idle % IDLE_CHUNK, 1)):
-                if steps and count:
-                    turns = np.exp(-1j * energies * steps)
-                    both = np.outer(turns, turns.conjugate())
-                    for _ in range(count):
-                        state *= both
-                        _decohere(state, rates, jumps, steps, old)
+        for index in range(len(states)):
+            state = states[index]
+            _decohere(state, rates, jumps, (n - first) / 2, scratch)
+            _conjugate(unitary, state, scratch)
+            _decohere(state, rates, jumps, (n - first) / 2, scratch)
+            for past in range(0, idle, IDLE_CHUNK):
+                steps = min(IDLE_CHUNK, idle - past)
+                for j in range(STATES):
+                    turn = np.exp(-1j * energies[j] * steps)
+                    for k in range(STATES):
+                        state[j, k] *= turn
+                        state[k, j] *= turn.conjugate()
+                _decohere(state, rates, jumps, float(steps), scratch)
