@@ -18,7 +18,7 @@ from labrb.pulses.calibration import unit_of
 from labrb.units import format_quantity
 
 AMPLITUDE = "amplitude"  # Of the shaped pulse.
-AMPLITUDE_SPAN = 0.4  # Of the amplitude itself.
+AMPLITUDE_SPAN = 0.6  # Of the amplitude itself.
 FEWEST_POINTS = 5
 FLATTENING = (1.0, 4.0)  # A loose prior on the square of the radians that half a sweep spans.
 OF_ONE_QUBIT = (
