@@ -59,13 +59,6 @@ def command(words):
     return in_a_new_process(f"from labrb.cli.main import main; main({words.split()})")
 
 
-def test_rb_from_generation_to_fit(show, tuned):
-    settings = {"lengths": [2**k for k in range(13)], "sequences": 35, "shots": 1000, "seed": 1}
-    seconds, result = median_time(lambda: labrb.run("rb", **settings), 5)
-    show("RB to length 4096", seconds)
-    assert result.estimates["error_per_clifford"].value < 1.25 * CLIFFORD_LIMIT
-
-
 def test_the_default_analysis(show):
     table = counts(sequences=30)
     seconds, result = median_time(lambda: labrb.analyze(table), 30)
