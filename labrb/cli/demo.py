@@ -1,6 +1,6 @@
 """The demo: benchmark a mis-tuned simulated qubit, tune it up, and benchmark it again."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +10,7 @@ from labrb.lab.session import open_session, parse_settings
 from labrb.lab.station_file import StationFile
 from labrb.lab.tuneup import tune_qubit
 from labrb.lab.tuneup_result import TuneUp
-from labrb.protocols.analysis import Analysis, Table, describe
+from labrb.protocols.analysis import Analysis, Plot, Table, describe
 from labrb.protocols.base import find_protocol
 from labrb.protocols.budget import PARTS
 from labrb.report.sections import Section, of_analysis, of_tune_up
@@ -52,8 +52,19 @@ class Demo:
             "A simulated qubit",
             *(f"Next: {r.next_step}" for t, r in self.results.items() if t == AFTER),
         ]
-        summary = Section("Summary", notes, self.tune_up.failures, [self.summary()])
+        summary = Section("Summary", notes, self.tune_up.failures, [self.summary()], self._decays())
         return [summary, *after, before, *of_tune_up(self.tune_up, with_benchmark=False)]
+
+    def _decays(self) -> list[Plot]:
+        """Both RB runs in one plot."""
+        first = {t: self.results[t].plots[0] for t in (BEFORE, AFTER) if t in self.results}
+        traces = tuple(
+            replace(plot.traces[0], label=title.removeprefix("RB "))
+            for title, plot in first.items()
+            if isinstance(plot, Plot)
+        )
+        plot = Plot("Randomized benchmarking", "Cliffords", "Survival", traces, logarithmic=True)
+        return [plot] if len(traces) == 2 else []
 
     def to_dict(self) -> dict[str, Any]:
         """That of the RB run after the tune-up, with the other steps beside it."""
