@@ -102,10 +102,6 @@ def on_one_feedline(schedules: Sequence[Schedule]) -> tuple[Schedule, ...]:
     return tuple(shared)
 
 
-def duration_of(operation: Operation, calibration: Calibrations, sample_rate: float) -> float:
-    return _block(operation, calibration, sample_rate).length / sample_rate
-
-
 def _track(
     replacements: list[list[Element]], codes: np.ndarray, offsets: np.ndarray, waits: np.ndarray
 ) -> Track:

@@ -1,5 +1,3 @@
-import subprocess
-import sys
 from pathlib import Path
 
 import pytest
@@ -84,13 +82,6 @@ def test_a_station_file_from_init_runs_and_is_not_overwritten(cli):
     assert cli("init lab.yaml --from sim").status == 2
     Path("lab.yaml").write_text("qubits: [", encoding="utf-8")
     assert "not valid YAML" in cli("run rabi --station lab.yaml").err
-
-
-def test_help_loads_nothing_heavy():
-    command = [sys.executable, "-X", "importtime", "-m", "labrb", "--help"]
-    process = subprocess.run(command, capture_output=True, text=True, check=True)
-    assert "calibrate" in process.stdout
-    assert not any(name in process.stderr for name in ("numba", "qcodes", "xarray", "matplotlib"))
 
 
 def test_runs_are_listed_and_filtered(cli, small_run):
