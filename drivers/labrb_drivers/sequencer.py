@@ -3,12 +3,12 @@
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
-from pydantic import PositiveInt
 
-from labrb.errors import InputError, unknown
+from labrb.errors import InputError
 from labrb.gates.circuits import Circuits, Detector
 from labrb.lab.backend import DoesNotFit, Limits
 from labrb.pulses.calibration import QubitCalibration
@@ -17,29 +17,15 @@ from labrb.pulses.schedule import Schedule
 from labrb.pulses.together import compile_schedules, on_one_feedline
 from labrb.schema import Model
 from labrb.units import to_samples
-
-IMPEDANCE = 50.0
-PICKUP_PERIOD = 10e-6  # The scope takes a trigger this often.
-
-
-class MixerWiring(Model):
-    source: str
-    i: PositiveInt
-    q: PositiveInt
-
-
-class QubitWiring(Model):
-    drive: MixerWiring
-    readout: MixerWiring  # Qubits with the same one share a feedline.
-    input: PositiveInt = 1  # Of the digitizer.
-    flux: PositiveInt | None = None  # An AWG channel.
-    spectrum_analyzer: str | None = None  # On a coupler after the drive mixer.
-    pickup: str | None = None  # A scope on a probe of the field near the qubit.
-
-    @property
-    def channels(self) -> list[int]:
-        """The AWG channel of each row of a rendered waveform."""
-        return [self.drive.i, self.drive.q, self.readout.i, self.readout.q]
+from labrb_drivers.common import (
+    PICKUP_PERIOD,
+    MixerWiring,
+    QubitWiring,
+    find_instrument,
+    no_flux_line,
+    unwanted_line,
+    volts_of,
+)
 
 
 class Wiring(Model):
@@ -63,27 +49,20 @@ class SequencerProgram:
 class SequencerBackend:
     def __init__(self, settings: Mapping[str, Any], instruments: Mapping[str, Any]) -> None:
         self.wiring = Wiring.parse(settings, "Station", "backend.")
-
-        def instrument(name: str, needs: str) -> Any:
-            if name not in instruments:
-                raise unknown("instrument in the station's backend", name, instruments)
-            if not hasattr(instruments[name], needs):
-                raise InputError(f"Station: the backend needs '{needs}', which {name} lacks.")
-            return instruments[name]
-
-        self.awg = instrument(self.wiring.awg, "upload")
-        self.digitizer = instrument(self.wiring.digitizer, "arm")
+        instrument = partial(find_instrument, instruments)
+        self.awg = instrument(self.wiring.awg, "the AWG", "upload")
+        self.digitizer = instrument(self.wiring.digitizer, "the digitizer", "arm")
         self.sources = {
-            line.source: instrument(line.source, "frequency")
+            line.source: instrument(line.source, "a source", "frequency")
             for qubit in self.wiring.qubits.values()
             for line in (qubit.drive, qubit.readout)
         }
         self.analyzers, self.scopes = {}, {}
         for name, qubit in self.wiring.qubits.items():
             if qubit.spectrum_analyzer:
-                self.analyzers[name] = instrument(qubit.spectrum_analyzer, "power")
+                self.analyzers[name] = instrument(qubit.spectrum_analyzer, "an analyzer", "power")
             if qubit.pickup:
-                self.scopes[name] = instrument(qubit.pickup, "trace")
+                self.scopes[name] = instrument(qubit.pickup, "a pickup", "trace")
             if len(set(qubit.channels)) < 4 or max(qubit.channels) > len(self.awg.outputs):
                 raise InputError(
                     f"Station: backend.qubits.{name} uses the channels {qubit.channels}, and "
@@ -177,10 +156,7 @@ class SequencerBackend:
                 tracks.append((wiring.channels[: 4 if schedule is line[0] else 2], table))
                 if flux := render_flux(schedule):
                     if wiring.flux is None:
-                        raise InputError(
-                            f"A CZ needs the flux line of {schedule.qubit}. Give its AWG channel "
-                            f"as backend.qubits.{schedule.qubit}.flux."
-                        )
+                        raise no_flux_line(schedule.qubit)
                     tracks.append(([wiring.flux], flux))
         channels = [channel for own, _ in tracks for channel in own]
         for what, used in (("AWG channels", channels), ("digitizer inputs", inputs)):
@@ -254,14 +230,13 @@ class SequencerBackend:
 
     def _spectrum(self, program: SequencerProgram, shots: int) -> np.ndarray:
         analyzer, tone = self.analyzers[program.schedule.qubit], program.schedule.drive
-        is_image = program.circuits.detector == "image"
-        analyzer.frequency(tone.local_oscillator - is_image * tone.intermediate_frequency)
+        analyzer.frequency(unwanted_line(tone, program.circuits.detector))
         dbm = []
         for sequence in range(len(program.circuits)):
             self._upload_drive(program, sequence)
             self.awg.loop()
             dbm.append([analyzer.power() for _ in range(shots)])
-        return np.sqrt(2 * IMPEDANCE * 1e-3 * 10 ** (np.array(dbm) / 10)) + 0j
+        return volts_of(dbm)
 
     def _pick_up(self, program: SequencerProgram, shots: int) -> np.ndarray:
         scope, rate = self.scopes[program.schedule.qubit], program.schedule.sample_rate

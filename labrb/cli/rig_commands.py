@@ -120,14 +120,15 @@ def run(
     context: Context,
     protocol: Annotated[
         str,
-        Argument(help="rb, interleaved, iterative, t-gate, leakage, purity, t1, ramsey, drag, ..."),
+        Argument(help="rb, interleaved, iterative, t-gate, leakage, purity, simultaneous, certify, t1, "
+ "ramsey, drag, chevron, ..."),
     ],
     station: o.Station = "sim",
     qubits: o.Qubits = None,
     lengths: Annotated[str | None, Option(metavar="1,2,4", help="Default: from a pilot.")] = None,
     sequences: Annotated[int | None, Option(help="Random sequences at each length.")] = None,
     shots: Annotated[int | None, Option(help="Shots of each sequence.")] = None,
-    gate: Annotated[str | None, Option(help="Such as X90, H, X90,Y90 or idle:100ns.")] = None,
+    gate: Annotated[str | None, Option(help="Such as X90, CZ, X90,Y90 or idle:100ns.")] = None,
     asymptote: Annotated[float | None, Option(help="Fix the decay's asymptote.")] = None,
     data: o.Data = o.DEFAULT_DATA,
     out: o.Report = None,

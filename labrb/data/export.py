@@ -3,13 +3,12 @@
 import csv
 import io
 import json
-import secrets
 from pathlib import Path
 
 import numpy as np
 import xarray as xr
 
-from labrb.data.files import make_folder, retrying, write_text
+from labrb.data.files import make_folder, replacing, write_text
 from labrb.data.readings import Recording
 from labrb.data.store import COLUMN_UNITS, SHOTS_PER_CHUNK, reading, stored_circuits
 from labrb.errors import NotExportable
@@ -72,13 +71,8 @@ def write_netcdf(run: xr.Dataset, path: Path) -> None:
     for name, variable in run.variables.items():
         if variable.dtype.kind in "TO":
             flat.coords[name] = variable.dims, np.array(variable.values.tolist(), dtype=object)
-    make_folder(path.parent)
-    partial = path.with_name(f".{path.name}.{secrets.token_hex(4)}.partial")
-    try:
+    with replacing(path) as partial:
         flat.to_netcdf(partial, engine="h5netcdf")
-        retrying(lambda: partial.replace(path))
-    finally:
-        partial.unlink(missing_ok=True)
 
 
 def from_netcdf(dataset: xr.Dataset, path: Path) -> xr.Dataset:

@@ -5,7 +5,8 @@ import math
 import os
 import secrets
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from itertools import chain
 from pathlib import Path
 from typing import Any, TypeVar
@@ -40,18 +41,23 @@ def make_folder(folder: Path) -> None:
         raise InputError(f"Cannot write in the folder {folder}.")
 
 
-def write_text(path: Path, text: str) -> None:
-    """Whatever happens, the file is either as it was or complete."""
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """A file to write in its place. Whatever happens, it is either as it was or complete."""
     make_folder(path.parent)
     partial = path.with_name(f".{path.name}.{secrets.token_hex(4)}.partial")
     try:
-        with partial.open("w", encoding="utf-8", newline="") as file:
-            file.write(text)
-            file.flush()
-            os.fsync(file.fileno())
+        yield partial
         retrying(lambda: partial.replace(path))
     finally:
         partial.unlink(missing_ok=True)
+
+
+def write_text(path: Path, text: str) -> None:
+    with replacing(path) as partial, partial.open("w", encoding="utf-8", newline="") as file:
+        file.write(text)
+        file.flush()
+        os.fsync(file.fileno())
 
 
 def read_bytes(path: Path, count: int = -1) -> bytes:

@@ -1,8 +1,8 @@
 """How much labrb plays and reads. docs/limits.md lists these with the other limits."""
 
 from labrb.errors import InputError
+from labrb.gates.circuits import MAX_QUBITS
 
-MAX_QUBITS = 256
 MAX_SHOTS = 10**7  # Of one circuit.
 MAX_CIRCUITS = 10**7
 MAX_RUN_SHOTS = 10**11  # They take 800 GB.

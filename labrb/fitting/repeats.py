@@ -25,6 +25,9 @@ def rotation_weight(dimension: int) -> float:
     return dimension**2 / (dimension**2 - 1) / 2
 
 
+ONE_QUBIT = rotation_weight(2)
+
+
 def compare_growth(repeats: np.ndarray, values: np.ndarray) -> dict[str, Score]:
     """Sheldon et al.'s table: unweighted fits of an + b, an² + b and an² + bn + c."""
     criteria = {}
@@ -35,7 +38,7 @@ def compare_growth(repeats: np.ndarray, values: np.ndarray) -> dict[str, Score]:
     return rank(criteria)
 
 
-def growth(repeats: np.ndarray, coefficient: float, weight: float) -> np.ndarray:
+def growth(repeats: np.ndarray, coefficient: float, weight: float = ONE_QUBIT) -> np.ndarray:
     """What multiplies the coefficient w ε²/2 in the rate. It is n² while nε is small."""
     if coefficient < 1e-9:
         return repeats.astype(float) ** 2
@@ -44,7 +47,11 @@ def growth(repeats: np.ndarray, coefficient: float, weight: float) -> np.ndarray
 
 
 def fit_growth(
-    data: DecayData, repeats: np.ndarray, asymptote: float | None, fallback: float, weight: float
+    data: DecayData,
+    repeats: np.ndarray,
+    asymptote: float | None,
+    fallback: float,
+    weight: float = ONE_QUBIT,
 ) -> DecayFit:
     """One fit of all series, with the rates: the Cliffords', c, and w ε²/2."""
     coefficient = 0.0

@@ -6,6 +6,7 @@ from typing import Literal, Self
 
 import numpy as np
 
+MAX_QUBITS = 256
 # `carrier` and `image` are the amplitudes of a mixer's unwanted lines while a circuit repeats.
 # `pickup` is the drive's field, relative to its local oscillator.
 # `trace` is the one part of the readout in which the time of the circuit's `sample` falls.

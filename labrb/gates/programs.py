@@ -9,10 +9,9 @@ import numpy as np
 import stim
 
 from labrb.errors import InputError
-from labrb.gates.circuits import Gate
+from labrb.gates.circuits import MAX_QUBITS, Gate
 from labrb.gates.cliffords import DECOMPOSITIONS, UNITARIES, clifford_index, unitary_of
 
-MOST_QUBITS = 256
 MOST_GATES = 100_000  # Native ones.
 TOLERANCE = 1e-4  # Of a matrix's entries, so that 1.5708 counts as π/2.
 # Native gates act here on qubits named "0", "1" and so on.
@@ -57,8 +56,8 @@ class Builder:
         self.gates: list[Gate] = []
 
     def reach(self, qubits: int) -> None:
-        if qubits > MOST_QUBITS:
-            raise InputError(f"this needs {qubits:,} qubits, and the limit is {MOST_QUBITS}.")
+        if qubits > MAX_QUBITS:
+            raise InputError(f"this needs {qubits:,} qubits, and the limit is {MAX_QUBITS}.")
         self.qubits = max(self.qubits, qubits)
 
     def add(self, gates: Gates, targets: Sequence[int]) -> None:

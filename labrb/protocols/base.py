@@ -35,7 +35,7 @@ class Settings(Model):
 class FitOptions(Model):
     """How data are analysed."""
 
-    num_qubits: int | None = Field(None, ge=1, le=30)
+    num_qubits: int | None = Field(None, ge=1, le=MAX_QUBITS)
     asymptote: float | None = Field(None, ge=0, le=1)
     method: Literal["profile", "linearised"] = "profile"
     pulses_per_clifford: PositiveFloat | None = None

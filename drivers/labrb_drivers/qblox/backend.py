@@ -12,6 +12,10 @@ from labrb.lab.backend import DoesNotFit, Limits
 from labrb.pulses.calibration import QubitCalibration
 from labrb.pulses.schedule import Schedule
 from labrb.pulses.together import compile_schedules
+from labrb_drivers.common import (
+    unwanted_line,
+    volts_of,
+)
 from labrb_drivers.qblox import compiler, running
 from labrb_drivers.qblox.compiler import Compiled
 from labrb_drivers.qblox.layout import fit_to_cables
@@ -20,7 +24,6 @@ from labrb_drivers.qblox.ports import set_up_scope
 from labrb_drivers.qblox.rack import Rack, described
 from labrb_drivers.qblox.wiring import Line, Wiring
 
-IMPEDANCE = 50.0
 ANALYZER_READING = 0.02  # Seconds, for forecasts only.
 
 
@@ -150,8 +153,7 @@ class QbloxBackend:
     def _spectrum(self, program: QbloxProgram, shots: int) -> np.ndarray:
         (qubit,), tone = program.circuits.qubits, program.schedules[0].drive
         analyzer, port = self.rack.analyzers[qubit], program.ports[qubit, "drive"]
-        is_image = program.circuits.detector == "image"
-        analyzer.frequency(tone.local_oscillator - is_image * tone.intermediate_frequency)
+        analyzer.frequency(unwanted_line(tone, program.circuits.detector))
         dbm = []
         for part in program.part_of:
             port.switch_on(tone)
@@ -162,7 +164,7 @@ class QbloxBackend:
                 raise RigError(f"{port.sequencer.full_name} is {state}, and should play a tone.")
             for step in port.steps_to_silence():
                 step()
-        return np.sqrt(2e-3 * IMPEDANCE) * 10 ** (np.array(dbm) / 20) + 0j
+        return volts_of(dbm)
 
     def _pick_up(self, program: QbloxProgram, shots: int) -> np.ndarray:
         (qubit,), circuits = program.circuits.qubits, program.circuits

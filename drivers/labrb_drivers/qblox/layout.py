@@ -6,6 +6,9 @@ from collections.abc import Sequence
 from labrb.errors import InputError
 from labrb.pulses.schedule import Schedule
 from labrb.pulses.together import on_one_feedline
+from labrb_drivers.common import (
+    no_flux_line,
+)
 from labrb_drivers.qblox.limits import SEQUENCERS
 from labrb_drivers.qblox.modulation import Modulation
 from labrb_drivers.qblox.wiring import Line, Wiring
@@ -48,10 +51,7 @@ def fit_to_cables(schedules: Sequence[Schedule], wiring: Wiring) -> tuple[Schedu
     for schedule in schedules:
         own = wiring.qubits[schedule.qubit]
         if schedule.flux is not None and own.flux is None:
-            raise InputError(
-                f"A CZ needs the flux line of {schedule.qubit}, and the station has none. Cable "
-                f"one, as in backend.qubits.{schedule.qubit}.flux: {{slot: 8, output: 0}}."
-            )
+            raise no_flux_line(schedule.qubit, "{slot: 8, output: 0}")
         feedlines[own.readout.slot].append(schedule)
     moved: dict[str, Schedule] = {}
     for together in map(on_one_feedline, feedlines.values()):

@@ -4,7 +4,10 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
-from labrb.errors import InputError, RigError, unknown
+from labrb.errors import InputError, RigError
+from labrb_drivers.common import (
+    find_instrument,
+)
 from labrb_drivers.qblox import running
 from labrb_drivers.qblox.layout import FIRST_CHOICE, assign_sequencers
 from labrb_drivers.qblox.ports import FluxPort, MixerPort, Port, module_name
@@ -14,7 +17,9 @@ from labrb_drivers.qblox.wiring import FluxWiring, Line, Wiring
 class Rack:
     def __init__(self, wiring: Wiring, instruments: Mapping[str, Any]) -> None:
         self.wiring = wiring
-        self.cluster = _instrument(instruments, wiring.cluster, "get_connected_modules")
+        self.cluster = find_instrument(
+            instruments, wiring.cluster, "the Cluster", "get_connected_modules"
+        )
         self.sources: dict[str, Any] = {}
         self.analyzers: dict[str, Any] = {}
         self.scopes: dict[str, Any] = {}
@@ -26,9 +31,13 @@ class Rack:
         self._claimed: set[Line] | None = None
         for qubit, own in wiring.qubits.items():
             if name := own.spectrum_analyzer:
-                self.analyzers[qubit] = _instrument(instruments, name, "frequency", "power")
+                self.analyzers[qubit] = find_instrument(
+                    instruments, name, "an analyzer", "frequency", "power"
+                )
             for name in filter(None, (own.drive.source, own.readout.source)):
-                self.sources[name] = _instrument(instruments, name, "frequency", "status")
+                self.sources[name] = find_instrument(
+                    instruments, name, "a source", "frequency", "status"
+                )
             for line, cabled in own.lines().items():
                 if self._find_module((qubit, line), cabled.slot, cabled.module):
                     self._alone.append(self._port((qubit, line), FIRST_CHOICE[line]))
@@ -134,11 +143,3 @@ def described(error: Exception) -> str:
     # QCoDeS appends the parameter that it was setting to an error's arguments.
     reason = ", ".join(map(str, error.args)).strip().rstrip(".")
     return f"{type(error).__name__}: {reason}" if reason else type(error).__name__
-
-
-def _instrument(instruments: Mapping[str, Any], name: str, *needs: str) -> Any:
-    if name not in instruments:
-        raise unknown("instrument in the station's backend", name, instruments)
-    if lacking := [need for need in needs if not hasattr(instruments[name], need)]:
-        raise InputError(f"Station: the backend needs '{lacking[0]}', which {name} lacks.")
-    return instruments[name]

@@ -1,17 +1,22 @@
 """The backend: prepares circuits, and plays them into each detector."""
 
 from collections.abc import Mapping
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
-from labrb.errors import InputError, LabrbError, RigError, unknown
+from labrb.errors import InputError, LabrbError, RigError
 from labrb.gates.circuits import Circuits, Detector
 from labrb.lab.backend import Limits
 from labrb.pulses.calibration import QubitCalibration
 from labrb.units import to_samples
-from labrb_drivers.sequencer import IMPEDANCE, PICKUP_PERIOD
+from labrb_drivers.common import (
+    PICKUP_PERIOD,
+    find_instrument,
+    unwanted_line,
+    volts_of,
+)
 from labrb_drivers.tektronix.digitizer import Capture, Digitizer
 from labrb_drivers.tektronix.instruments import Generator, Source
 from labrb_drivers.tektronix.preparation import Setup, TektronixProgram, prepare, sample_times
@@ -24,17 +29,7 @@ MAX_RECORDS = 2**20  # A record holds all qubits, and their shots take 16 MB for
 class TektronixBackend:
     def __init__(self, settings: Mapping[str, Any], instruments: Mapping[str, Any]) -> None:
         self.wiring = wiring = Wiring.parse(settings, "Station", "backend.")
-
-        def find(name: str, role: str, *needs: str) -> Any:
-            if name not in instruments:
-                raise unknown("instrument in the station's backend", name, instruments)
-            if lacking := [need for need in needs if not hasattr(instruments[name], need)]:
-                raise InputError(
-                    f"Station: {name} cannot be {role}, because it lacks '{lacking[0]}'. "
-                    "Check its type."
-                )
-            return instruments[name]
-
+        find = partial(find_instrument, instruments)
         awg = find(wiring.awg, "the AWG", "sendSEQXFile", "ch8")
         self.awg = Generator(awg, wiring.timeout, wiring.flux_lines(self.qubits).values())
         self.digitizer = Digitizer(find(wiring.digitizer, "the digitizer", "api"), wiring.timeout)
@@ -159,17 +154,15 @@ class TektronixBackend:
 
     def _spectrum(self, program: TektronixProgram, shots: int) -> np.ndarray:
         (schedule,) = program.layout.schedules
-        analyzer, line = self.analyzers[schedule.qubit], schedule.drive.local_oscillator
-        if program.circuits.detector == "image":
-            line -= schedule.drive.intermediate_frequency
-        analyzer.frequency(line)
-        milliwatts = np.empty((len(program.circuits), shots))
-        for sequence, row in enumerate(milliwatts):
+        analyzer = self.analyzers[schedule.qubit]
+        analyzer.frequency(unwanted_line(schedule.drive, program.circuits.detector))
+        dbm = np.empty((len(program.circuits), shots))
+        for sequence, row in enumerate(dbm):
             self._load(program.layout.loop_file(sequence), program)
             self.awg.start()
-            row[:] = [10 ** (analyzer.power() / 10) for _ in row]
+            row[:] = [analyzer.power() for _ in row]
             self.awg.confirm()
-        return np.sqrt(2e-3 * IMPEDANCE * milliwatts[:, None]).astype(complex)
+        return volts_of(dbm[:, None])
 
     def _pick_up(self, program: TektronixProgram, shots: int) -> np.ndarray:
         layout, times = program.layout, sample_times(program.circuits)

@@ -10,7 +10,7 @@ from labrb.gates.circuits import Circuits
 from labrb.pulses.calibration import READOUT_PARTS, QubitCalibration, ReadoutCalibration
 from labrb.pulses.schedule import Schedule
 from labrb.pulses.together import compile_schedules, on_one_feedline
-from labrb_drivers.sequencer import PICKUP_PERIOD
+from labrb_drivers.common import PICKUP_PERIOD
 from labrb_drivers.tektronix.demodulation import Demodulator, Readout
 from labrb_drivers.tektronix.program import Capacity, Layout
 from labrb_drivers.tektronix.wiring import Wiring

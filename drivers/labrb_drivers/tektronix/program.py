@@ -6,11 +6,13 @@ from math import lcm
 
 import numpy as np
 
-from labrb.errors import InputError
 from labrb.lab.backend import DoesNotFit
 from labrb.pulses.samples import IDLE, render, render_feedline, render_flux
 from labrb.pulses.schedule import Schedule
 from labrb.units import to_samples
+from labrb_drivers.common import (
+    no_flux_line,
+)
 from labrb_drivers.tektronix.records import reference_tones
 from labrb_drivers.tektronix.seqx import FOREVER, SHORTEST, XML_BYTES, Seqx, Step
 from labrb_drivers.tektronix.timeline import Lane, Timeline
@@ -67,10 +69,7 @@ class Layout:
                 silent = (Lane.at_zero(drive.length) for drive in lines[0])
                 lines.append(Lane.each_of(flux) if flux else list(silent))
             elif flux:
-                raise InputError(
-                    f"A CZ needs the flux line of {schedule.qubit}, and none is cabled. Give its "
-                    f"AWG channel as backend.qubits.{schedule.qubit}.flux."
-                )
+                raise no_flux_line(schedule.qubit)
         self.timelines = [Timeline(lanes) for lanes in zip(*lines, strict=True)]
         self.cuts = [line.cuts(self.block, capacity.repeats) for line in self.timelines]
         self.feedline = render_feedline(schedules)

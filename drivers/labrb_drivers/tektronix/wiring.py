@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 
 from labrb.errors import InputError
 from labrb.schema import Model
-from labrb_drivers.sequencer import QubitWiring
+from labrb_drivers.common import QubitWiring
 
 CHANNELS = range(1, 9)
 LARGEST_TRANSFER = 999_000_000  # Bytes. One SCPI block is under 1e9, with its command.

@@ -40,7 +40,9 @@ class Outcome:
     error_covered: float
 
 
-def iterative_counts(qubit: NoisyQubit, sequences: int, rng: np.random.Generator) -> Readings:
+def iterative_counts(
+    qubit: NoisyQubit, rng: np.random.Generator, sequences: int = SEQUENCES
+) -> Readings:
     lengths = np.repeat(LENGTHS, sequences)
     exact = np.concatenate([qubit.survival(lengths, n, rng) for n in REPEATS])
     columns = {
@@ -66,15 +68,15 @@ def _with_own_noise(
     qubit = NoisyQubit(channel(noise, 1.875 * ERROR_PER_PULSE), gate_noise, (0.01, 0.04))
 
     def trial(rng: np.random.Generator) -> Analysis:
-        recording = Recording(None, None, {"q0": iterative_counts(qubit, sequences, rng)})
+        recording = Recording(None, None, {"q0": iterative_counts(qubit, rng, sequences)})
         return analyze_recording(recording, find_protocol("iterative"), FitOptions())
 
     return trial
 
 
-def run_case(case: tuple[str, int, int], trials: int, seed: int) -> Outcome:
-    """The case is the incoherent noise, π over the angle or 0 for none, and the sequences."""
-    noise, angle, sequences = case[0], np.pi / case[1] if case[1] else 0.0, case[2]
+def run_case(case: tuple[Any, ...], trials: int, seed: int) -> Outcome:
+    """The case is the noise, π over the angle or 0 for none, and perhaps the sequences."""
+    noise, angle, sequences = case[0], np.pi / case[1] if case[1] else 0.0, (*case, SEQUENCES)[2]
     own = _with_shared_pulses if noise == "shared" else partial(_with_own_noise, noise)
     trial = own(angle, sequences)
     rng, hits = stream(seed, *case), []

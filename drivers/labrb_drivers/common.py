@@ -1,0 +1,64 @@
+"""What the backends share: the cabling of mixers, finding instruments, and the analyzer."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import PositiveInt
+
+from labrb.errors import InputError, unknown
+from labrb.gates.circuits import Detector
+from labrb.pulses.schedule import Tone
+from labrb.schema import Model
+
+IMPEDANCE = 50.0
+PICKUP_PERIOD = 10e-6  # A scope takes a trigger this often.
+
+
+class MixerWiring(Model):
+    source: str
+    i: PositiveInt
+    q: PositiveInt
+
+
+class QubitWiring(Model):
+    drive: MixerWiring
+    readout: MixerWiring  # Qubits with the same one share a feedline.
+    input: PositiveInt = 1  # Of the digitizer.
+    flux: PositiveInt | None = None  # An AWG channel.
+    spectrum_analyzer: str | None = None  # On a coupler after the drive mixer.
+    pickup: str | None = None  # A scope on a probe of the field near the qubit.
+
+    @property
+    def channels(self) -> list[int]:
+        """The AWG channel of each row of a rendered waveform."""
+        return [self.drive.i, self.drive.q, self.readout.i, self.readout.q]
+
+
+def find_instrument(instruments: Mapping[str, Any], name: str, role: str, *needs: str) -> Any:
+    if name not in instruments:
+        raise unknown("instrument in the station's backend", name, instruments)
+    if lacking := [need for need in needs if not hasattr(instruments[name], need)]:
+        raise InputError(
+            f"Station: {name} cannot be {role}. The backend needs '{lacking[0]}', which {name} "
+            "lacks. Check its type."
+        )
+    return instruments[name]
+
+
+def no_flux_line(qubit: str, example: str = "CHANNEL") -> InputError:
+    return InputError(
+        f"A CZ needs the flux line of {qubit}, and none is cabled. Give one, as in "
+        f"backend.qubits.{qubit}.flux: {example}."
+    )
+
+
+def unwanted_line(drive: Tone, detector: Detector) -> float:
+    """The frequency of a mixer's carrier or image."""
+    return drive.local_oscillator - (detector == "image") * drive.intermediate_frequency
+
+
+def volts_of(dbm: ArrayLike) -> np.ndarray:
+    """A tone's amplitude, as a complex number with no phase."""
+    return np.sqrt(2e-3 * IMPEDANCE) * 10 ** (np.asarray(dbm) / 20) + 0j
