@@ -83,7 +83,7 @@ def test_one_experiment_of_epsteins_table(show):
     assert ratio == pytest.approx(1, abs=0.15)
 
 
-@pytest.mark.parametrize("paper", ["sheldon", "harper", "epstein"])
+@pytest.mark.parametrize("paper", ["sheldon", "harper", "epstein", "moussa"])
 def test_a_reproduction(show, paper):
     seconds, result, _ = command(f"reproduce {paper} --seed 1 --json")
     show(f"reproduce {paper}", seconds)
