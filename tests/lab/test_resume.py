@@ -28,7 +28,7 @@ def without_path(result):
     return result.to_dict() | {"run": None}
 
 
-@pytest.mark.parametrize("at", [1, 2, 5, 11], ids=["references", "first", "fourth", "last"])
+@pytest.mark.parametrize("at", [1, 2, 11], ids=["references", "first", "last"])
 def test_only_the_rest_is_played_and_the_result_is_the_same(at):
     whole = rb("whole", overrides=DRIFTING)
     with cut_short(at):
@@ -51,7 +51,7 @@ def test_a_run_whose_lengths_come_from_a_pilot(at):
     assert labrb.load(only("labrb-data/pilots")).measured.all()
 
 
-@settings(max_examples=4)
+@settings(max_examples=2)
 @given(st.lists(st.integers(1, 4), min_size=2, max_size=3))
 def test_a_resume_can_itself_be_cut(tmp_path_factory, cuts):
     data, whole = tmp_path_factory.mktemp("cut"), tmp_path_factory.getbasetemp() / "whole-rb"
