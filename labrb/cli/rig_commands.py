@@ -120,8 +120,10 @@ def run(
     context: Context,
     protocol: Annotated[
         str,
-        Argument(help="rb, interleaved, iterative, t-gate, leakage, purity, simultaneous, certify, t1, "
- "ramsey, drag, chevron, ..."),
+        Argument(
+            help="rb, interleaved, iterative, t-gate, leakage, purity, simultaneous, certify, t1, "
+            "ramsey, drag, chevron, ..."
+        ),
     ],
     station: o.Station = "sim",
     qubits: o.Qubits = None,

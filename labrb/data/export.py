@@ -28,7 +28,10 @@ def write_counts(recording: Recording, path: Path) -> None:
     """A row for each measured circuit, in the order of acquisition. Without counts, mean volts."""
     text = io.StringIO()
     writer = csv.writer(text)
-    for position, (qubit, readings) in enumerate(recording.qubits.items()):
+    first = next(iter(recording.qubits.values()))
+    is_sweep = "length" not in first.columns and first.parity is None  # It reads each qubit.
+    systems = recording.each_qubit() if is_sweep else recording.qubits
+    for position, (qubit, readings) in enumerate(systems.items()):
         columns = {
             f"{name} ({COLUMN_UNITS[name]})" if name in COLUMN_UNITS else name: values
             for name, values in readings.columns.items()

@@ -18,7 +18,7 @@ import numpy as np
 import xarray as xr
 import zarr
 from zarr.codecs import Crc32cCodec, ZstdCodec
-from zarr.storage import MemoryStore
+from zarr.storage import LocalStore, MemoryStore
 
 from labrb.data.appending import SIMULATOR, BatchWriter, State, contents, now, quadratures
 from labrb.data.durable import PARTIAL, create_folder
@@ -194,7 +194,8 @@ def load(run: str | Path) -> xr.Dataset:
     path = Path(run)
     read_header(path)
     with reading(path, "its arrays"):
-        dataset = xr.open_zarr(path.resolve(), chunks=None, consolidated=True, decode_cf=False)
+        store = LocalStore(path.resolve(), read_only=True)  # A bare path may be taken for a URL.
+        dataset = xr.open_zarr(store, chunks=None, consolidated=True, decode_cf=False)
     for name in {*REQUIRED, *map(str, dataset.variables)}:
         if name not in dataset.variables:
             raise InputError(f"{path} is damaged: it has no array '{name}'.")

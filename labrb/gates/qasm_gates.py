@@ -74,6 +74,8 @@ TURNED |= {
     f"c{name}": (TURNED[name][0], _controlled(TURNED[name][1]))
     for name in ("rx", "ry", "rz", "p", "phase", "u1", "u3")
 }
+TURNED["cu"] = 4, _controlled(lambda *angles: np.exp(1j * angles[3]) * _euler(*angles[:3]))
+TURNED["u0"] = 1, lambda _: ONE
 
 
 @lru_cache(maxsize=1024)
@@ -87,7 +89,7 @@ def standard_gate(name: str, angles: tuple[float, ...], inverse: bool) -> tuple[
     count, make = TURNED.get(key, (0, lambda: FIXED[key]))
     if len(angles) != count:
         raise InputError(f"{name} takes {count} angle(s), and has {len(angles)}.")
-    if key == "id":
+    if key in ("id", "u0"):
         return 1, (Gate("I", ("0",)),)
     matrix = make(*angles).astype(complex)
     label = name + (f"({', '.join(f'{angle:.6g}' for angle in angles)})" if angles else "")

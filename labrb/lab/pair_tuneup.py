@@ -29,7 +29,8 @@ def cz_steps(partner: str) -> tuple[Step, ...]:
     chevron, conditional = f"chevron {partner}", f"conditional phase {partner}"
     wider = {"span": 0.6, "points": 81}, {"span": 1.6, "points": 201, "shots": 100}
     return (
-        Step(chevron, "chevron", wider=wider, search=True),
+        # Never skipped: a phase of π can be had at a wrong duration, at which |11> leaks.
+        Step(chevron, "chevron", wider=wider),
         Step(conditional, "conditional-phase", (chevron,), wider=({"span": 0.03},)),
         Step(f"cz phases {partner}", "cz-phases", (conditional,)),
     )

@@ -29,26 +29,31 @@ def tune_qubit(
     orbit: Sequence[str] = (),
     skip: Sequence[str] = (),
     partner: str | None = None,
+    next_partners: Sequence[str] = (),
 ) -> QubitTuneUp:
     """Stores what the steps that succeeded have found. With `orbit`, that is the only step.
 
-    With a `partner`, what is tuned is this qubit's CZ with it.
+    With a `partner`, what is tuned is this qubit's CZ with it. Its CZs with `next_partners` are
+    tuned afterwards, and its others keep their values.
     """
     if not session.rig.backend.limits.plays_pulses:
         raise InputError(f"{session.file.name} is a gate-level station, with no pulses to tune.")
     others = [session.tuning(partner)] if partner else []
     start, clock = Tuning.together([session.tuning(qubit, fresh), *others]), session.rig_time
+    unchecked = [] if partner else [q for q in start.values.cz or () if q not in next_partners]
+    if fresh and unchecked:
+        stored = session.tuning(qubit).values.cz or {}
+        start = start.changed({f"cz.{q}": stored[q].model_dump() for q in unchecked if q in stored})
     graph = cz_steps(partner) if partner else STEPS
     # Starting values that cannot be played are bad input, and not a step's failure.
     session.rig.backend.prepare(prepared_levels([qubit], 2).circuits, {qubit: start.values})
     tuner = Tuner(session, start, seed, skip)
     steps = [tuner.orbit(orbit)] if orbit else tuner.run_graph(graph, start.steps)
     done = set(start.steps)
-    names = {step.name for step in graph}
-    if done & names and not orbit and _failed(steps):
+    if done and not (orbit or partner) and _failed(steps):
         # It has drifted further than the checks can follow, so search for it again.
         tuner.tuning = start.changed({})
-        steps, done = tuner.run_graph(graph, ()), done - names if partner else set()
+        steps, done = tuner.run_graph(graph, ()), set()
     done |= {step.name for step in steps if step.status in ("updated", "in tolerance")}
     done -= {step.name for step in steps if step.status in ("failed", "skipped")}
 
@@ -69,7 +74,8 @@ def tune_qubit(
             tuner.tuning = Tuning.together([session.tuning(qubit), *others])
             benchmark = tuner.benchmark()
     rig_time = session.rig_time - clock
-    notes = () if file else start.warnings
+    stale = tuple(f"Its CZ with {q} was not checked. Calibrate both qubits." for q in unchecked)
+    notes = stale if file else start.warnings
     limit = cz_coherence_limit(tuner.tuning.calibrations) if partner else None
     return QubitTuneUp(start.values, after, tuple(steps), benchmark, file, rig_time, notes, limit)
 
@@ -131,7 +137,10 @@ def tune_up(
     """To be resumed, it must follow from its arguments and from what the session gives it."""
     for owner, partner in pairs:  # Before the qubits' own tune-ups take the rig's time.
         check_playable(session.rig.backend, (owner, partner), session.file.contents.qubits)
-    results = {qubit: tune_qubit(session, qubit, seed, fresh, orbit, skip) for qubit in qubits}
+    results = {}
+    for qubit in qubits:
+        partners = [partner for owner, partner in pairs if owner == qubit]
+        results[qubit] = tune_qubit(session, qubit, seed, fresh, orbit, skip, None, partners)
     for owner, partner in pairs:
         if results[owner].failure or results[partner].failure:
             values = results[owner].after

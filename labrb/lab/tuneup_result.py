@@ -91,7 +91,12 @@ class QubitTuneUp:
     def summary(self) -> list[str]:
         changes = changes_as_text(self.before, self.after)
         lines = aligned([(key, old, "->", new) for key, old, new in changes])
-        for name in ("error_per_clifford", "gate_error", "times_coherence_limit"):
+        for name in (
+            "error_per_clifford",
+            "gate_error",
+            "gate_error_bounds",
+            "times_coherence_limit",
+        ):
             if name in self.estimates:
                 lines.append(f"  {name}: {', '.join(describe(self.estimates[name]))}")
         lines += [f"  Verdict: {self.verdict}", *(f"  Warning: {text}" for text in self.warnings)]

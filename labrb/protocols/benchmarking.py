@@ -25,6 +25,7 @@ from labrb.protocols.decay_checks import check_decay
 
 CLIFFORDS = len(THEN)
 MAX_CLIFFORDS = 10**9  # In one series of a run.
+LOW_ASYMPTOTE = 0.85  # Of 1/d. One leaking qubit leads to 2/3 of it.
 # For a choice among numbers, which the command line gives as text.
 FROM_TEXT = BeforeValidator(lambda x: int(x) if isinstance(x, str) and x.isdecimal() else x)
 
@@ -199,6 +200,11 @@ class Benchmark:
         if self.fit.model.asymptote is None:
             other = self.linearised
             estimates["asymptote"] = other.asymptote() if other else asymptote_interval(self.fit)
+            if (estimates["asymptote"].high or 1) < LOW_ASYMPTOTE / self.dimension:
+                self.found.warnings.append(
+                    f"The asymptote is well under 1/{self.dimension}, which suggests leakage or a "
+                    "skewed readout. With leakage, the true errors can be twice those given."
+                )
         elif self.options.asymptote is None:
             effect = 0.01 / abs(self.fit.amplitude)
             self.found.warnings.append(

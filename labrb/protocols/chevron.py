@@ -23,7 +23,7 @@ from labrb.protocols.sweeps import POPULATION, SweepPlot
 from labrb.pulses.calibration import find_cz
 
 LEAST_SWAP = 0.6  # A shallower dip is not the resonance of |11>.
-SETTLED = 0.01  # Of the amplitude, and three times it of the duration.
+SETTLED = 0.015  # Of the amplitude and of the duration, where it leaks 5e-4.
 
 
 class ChevronSettings(Settings):
@@ -106,7 +106,7 @@ def analyze(readings: Readings, options: FitOptions, found: Findings) -> None:
     found.estimates |= {"cz_amplitude": centre, "cz_duration": cycle}
     found.changes[f"cz.{partner}.amplitude"] = centre.value
     found.changes[f"cz.{partner}.duration"] = cycle.value
-    moved = abs(centre.value / cz.amplitude - 1), abs(cycle.value / cz.duration - 1) / 3
+    moved = abs(centre.value / cz.amplitude - 1), abs(cycle.value / cz.duration - 1)
     found.settled = max(moved) < SETTLED
 
 

@@ -7,6 +7,7 @@ from math import comb
 from typing import Self
 
 import numpy as np
+from scipy.special import chdtrc
 
 from labrb.data.readings import Readings
 from labrb.errors import FitError, InputError
@@ -18,6 +19,7 @@ from labrb.protocols.base import Findings, FitOptions
 
 MOST_ROWS_SHOWN = 8
 FEW_PAULIS = 30
+NOT_RANDOM, HARDLY_RANDOM = 1e-6, 2e-3  # The chance of letters so uneven.
 INTERVAL = ("low", "high")
 
 
@@ -66,12 +68,46 @@ class Polarizations:
                 sizes = np.ones(len(values)) if shots is None else shots
                 totals = np.bincount(which, sizes)
                 values, weights = np.bincount(which, values * sizes) / totals, weights[first]
-                shots = None if shots is None else totals
+                shots, letters = None if shots is None else totals, letters[first]
                 found.warnings.append(
                     f"{len(which)} rows hold only {len(first)} different Paulis, so each Pauli's "
                     "rows count as one experiment."
                 )
+            if not own.settings:
+                _check_balance(letters, found)
         return Twirl.of(self.qubits, weights, values, shots)
+
+
+def _check_balance(paulis: np.ndarray, found: Findings) -> None:
+    """A table of chosen Paulis, such as Z alone, is blind to the errors that commute with them."""
+    letters = np.array([list(text) for text in paulis.tolist()])
+    counts = np.array([(letters == letter).sum(axis=0) for letter in "XYZ"])
+    counts = counts[:, counts.any(axis=0)]
+    chance = chdtrc(2 * counts.shape[1], np.sum((counts - counts.mean(0)) ** 2 / counts.mean(0)))
+    problem = (
+        f"The Paulis do not look drawn at random: X, Y and Z occur {counts.sum(axis=1).tolist()} "
+        "times, or unevenly on some qubit. The fidelity needs a random sample, or all of them."
+    )
+    if chance < NOT_RANDOM:
+        raise FitError(problem)
+    if chance < HARDLY_RANDOM and problem not in found.warnings:
+        found.warnings.append(problem)
+
+
+def _check_possible(qubits: int, found: Findings) -> None:
+    """A wrong scale cancels in the corrected fidelity, which therefore stays."""
+    raw, least = found.estimates["gate_fidelity"], 1 / (2**qubits + 1)
+    if raw.low is None or raw.high is None or (beyond := max(raw.low - 1, least - raw.high)) <= 0:
+        return
+    problem = (
+        f"No gate has a fidelity outside {least:.3g} to 1, and these values give {raw.low:.4g} to "
+        f"{raw.high:.4g}. Check their signs, and the signal that they are divided by."
+    )
+    if beyond < raw.high - raw.low:
+        found.warnings.append(problem)
+    else:
+        for name in ("gate_fidelity", "no_error_probability"):
+            found.estimates[name] = Estimate(None, reason=problem)
 
 
 def _expected_distinct(weights: np.ndarray, qubits: int) -> float:
@@ -102,6 +138,7 @@ def report(data: Polarizations, found: Findings) -> None:
     except FitError as error:
         found.estimates["corrected_gate_fidelity"] = Estimate(None, reason=str(error))
     _check(data, rows, twirls["gate"], found)
+    _check_possible(data.qubits, found)
     _plot_posteriors(twirls, found)
     weights = range(1, data.qubits + 1)
     _by_weight("Polarization", "weight", twirls, weights, Twirl.at_weight, found)

@@ -110,3 +110,24 @@ def test_pulse_refusals(text, message):
     Path("pulse.csv").write_text(text, "utf-8")
     with pytest.raises(InputError, match=message):
         read_pulse(Path("pulse.csv"))
+
+
+def table_of(letters, qubits, value):
+    paulis = ["".join(word) for word in product(letters, repeat=qubits)][1:]
+    values = np.random.default_rng(0).normal(value, 0.01, len(paulis))
+    return pd.DataFrame({"pauli": paulis, "expectation": values})
+
+
+def test_paulis_that_were_chosen_give_no_number():
+    assert labrb.analyze(table_of("IXYZ", 3, 0.9)).warnings == ()
+    assert "drawn at random" in labrb.analyze(table_of("IZ", 3, 0.9)).warnings[0]
+    assert (
+        "drawn at random" in labrb.analyze(table_of("IZ", 4, 0.9)).estimates["gate_fidelity"].reason
+    )
+
+
+@pytest.mark.parametrize("value", [1.2, -0.6])
+def test_a_fidelity_that_no_gate_has_is_not_given(value):
+    fidelity = labrb.analyze(table_of("IXYZ", 3, value)).estimates["gate_fidelity"]
+    assert fidelity.value is None
+    assert "outside 0.111 to 1" in fidelity.reason

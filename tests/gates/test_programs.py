@@ -155,3 +155,8 @@ def test_prepared_states_average_to_the_pauli_alone():
     signs, pauli = 1 - 2 * negative, reduce(np.kron, [Y, ONE, X])
     assert np.allclose(states @ pauli.T, signs[:, None] * states)
     assert np.abs((signs * states.T) @ states.conj() / 3000 - pauli / 8).max() < 0.012
+
+
+def test_cu_keeps_its_control_phase():
+    program = read_qasm("qreg q[2]; u0(1) q[0]; cu(pi,0,pi,pi/2) q[0],q[1];", "text")
+    assert program.tableau() == stim.Tableau.from_circuit(stim.Circuit("CX 0 1\nS 0"))

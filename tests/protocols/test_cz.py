@@ -1,9 +1,11 @@
 import numpy as np
+import pandas as pd
 import pytest
 
 import labrb
 from labrb.lab.station_file import read_station
 from labrb.lab.steps import STEPS
+from labrb.lab.tuner import Tuner
 from labrb_sim.studies.exact import exact_cz_error
 from reference import TUNED_PAIR
 
@@ -75,9 +77,38 @@ def test_the_tuned_cz_is_good_and_interleaved_rb_agrees():
     assert pair.estimates["gate_error_bounds"].covers(exact)
     assert "q0,q1.gate_error" in result.to_dict()["estimates"]
 
-    lost = overrides | {"simulation.q0.flux": None}
-    again = labrb.calibrate(
-        seed=2, **options | {"overrides": lost, "skip": [*options["skip"], "chevron q1"]}
-    )
-    assert "conditional phase q1" in again.failures[0]
-    assert again.qubits["q0,q1"].after == pair.after
+
+def test_a_check_finds_a_duration_that_leaks_and_a_fresh_qubit_keeps_its_cz(monkeypatch):
+    monkeypatch.setattr(Tuner, "benchmark", lambda tuner: None)
+    options = {"station": "sim-pair", "skip": [step.name for step in STEPS], "seed": 1}
+    first = TUNED_PAIR | {"qubits.q0.cz.q1": TUNED | {"phase": 0.0}}
+    labrb.calibrate(overrides=first, **options)
+    stronger = first | {"simulation.q0.couplings.q1": 12.5e6}
+    result = labrb.calibrate(overrides=stronger, **options)
+    values = {"q0": result.qubits["q0,q1"].after, "q1": result.qubits["q1"].after}
+    assert exact_cz_error(read_station("sim-pair", stronger), values) < 3e-3
+
+    options["skip"].remove("drag")
+    alone = labrb.calibrate(overrides=stronger, qubits="q0", fresh=True, **options).qubits["q0"]
+    assert alone.file and alone.after.cz == values["q0"].cz
+    assert "CZ with q1 was not checked" in alone.warnings[0]
+
+
+def test_a_cz_that_cannot_be_tuned_fails_and_stores_nothing():
+    skip = [*(step.name for step in STEPS), "chevron q1"]
+    lost = TUNED_PAIR | {"simulation.q0.flux": None}
+    result = labrb.calibrate(station="sim-pair", overrides=lost, skip=skip, seed=2)
+    assert "conditional phase q1" in result.failures[0]
+    assert result.qubits["q0,q1"].file is None
+
+
+def test_a_leaking_cz_is_not_benchmarked_in_silence():
+    result = run("rb", {"duration": 26e-9}, lengths=[1, 3, 6, 12, 25, 50, 90], sequences=10)
+    assert any("suggests leakage" in warning for warning in result.warnings)
+
+
+def test_an_export_holds_each_qubits_counts(cli):
+    cli("export", run("cz-phases", {}, shots=100).run, "--out phases.csv")
+    table = pd.read_csv("phases.csv").query("gates == 0 and last_pulse == 'Y90'")
+    assert set(table.qubit) == {"q0", "q1"}
+    assert ((table.survived < 50) == (table.qubit == table.probe)).all()
