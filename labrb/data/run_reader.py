@@ -68,7 +68,7 @@ def _systems(run: xr.Dataset, measured: np.ndarray, source: str) -> dict[str, Re
     rows = chunk * max(min(CHUNKS_AT_ONCE, VALUES_AT_ONCE // (chunk * shots * len(names))), 1)
     for start in range(0, len(measured), rows):
         iq = _shots(run["iq"].isel(circuit=_span(measured[start : start + rows])), source)
-        joint.add([tally.add(iq[:, k].astype(float)) for k, tally in enumerate(tallies)])
+        joint.add([tally.add(iq[:, k]) for k, tally in enumerate(tallies)])
 
     shared = Readings(
         columns=columns,

@@ -10,6 +10,7 @@ from labrb.errors import FitError
 from labrb.fitting.discrimination import Discriminator
 
 LEAST_SHOTS_FOR_ERRORS = 50  # With fewer, a point's own scatter is too noisy a weight.
+SHOTS_AT_ONCE = 2**20  # Of one circuit, in double precision.
 
 
 class QubitTally:
@@ -31,13 +32,18 @@ class QubitTally:
     def add(self, iq: np.ndarray) -> np.ndarray | None:
         """From volts by (circuit, shot, quadrature). Returns each shot's level, if it can tell."""
         self.shots = shots = iq.shape[1]
-        self.means.append(np.ones(shots) @ iq / shots)
+        parts = [slice(start, start + SHOTS_AT_ONCE) for start in range(0, shots, SHOTS_AT_ONCE)]
+        mean = np.sum([np.ones(own.shape[1]) @ own for own in (iq[:, p] for p in parts)], 0) / shots
+        self.means.append(mean)
         if shots >= LEAST_SHOTS_FOR_ERRORS:
-            centred = iq - self.means[-1][:, None]
-            self.covariances.append(centred.transpose(0, 2, 1) @ centred / (shots - 1) / shots)
+            centred = (iq[:, part] - mean[:, None] for part in parts)
+            squares = np.sum([own.transpose(0, 2, 1) @ own for own in centred], axis=0)
+            self.covariances.append(squares / (shots - 1) / shots)
         if self.discriminator is None:
             return None
-        levels = self.discriminator.classify(iq)
+        levels = np.empty(iq.shape[:2], dtype=np.uint8)
+        for part in parts:
+            levels[:, part] = self.discriminator.classify(iq[:, part])
         self.counts.append([np.count_nonzero(levels == level, axis=1) for level in (0, 2)])
         return levels
 

@@ -64,12 +64,28 @@ class _RigOptions:
     progress: Progress | None
 
     def read(self, source: StationSource, qubits: Iterable[str]) -> StationFile:
+        self._refuse_code(source)
         overrides = {**source.overrides, **flatten(self.overrides)}
         try:
             return read_station(self.station or source.station, overrides, list(qubits))
         except InputError as error:
             remedy = "" if self.station else "\nIf the station has moved, name it with --station."
             raise InputError(f"{error}{remedy}") from None
+
+    def _refuse_code(self, source: StationSource) -> None:
+        """What a run names is never loaded on its word alone."""
+        given, path = flatten(self.overrides), Path(source.station)
+        for key in flatten(source.overrides):
+            if {"type", "init"} & set(key.split(".")) and key not in given:
+                raise InputError(
+                    f"This began with --set {key}, which can load code. To resume, give it again."
+                )
+        is_inside = any(part.endswith(".zarr") for part in path.resolve().parts)
+        if not self.station and path.is_file() and (is_inside or not path.is_absolute()):
+            raise InputError(
+                f"This names the station file {path}, which may have come with it, and a station "
+                "file is as trusted as code. If it is yours, give it with --station."
+            )
 
 
 def _resume_journal(journal: Journal, rig: _RigOptions) -> Analysis | TuneUp:

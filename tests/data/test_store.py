@@ -177,3 +177,15 @@ def test_a_file_that_windows_holds_is_retried_and_never_lost(monkeypatch, refusa
     else:
         files.write_text(path, "new")
     assert [file.read_text("utf-8") for file in Path().iterdir()] == [content]
+
+
+def test_shots_are_tallied_alike_in_parts(small_run, monkeypatch):
+    monkeypatch.setattr("labrb.data.tallies.SHOTS_AT_ONCE", 64)
+    t1 = labrb.run("t1", seed=1)
+    in_parts = labrb.analyze(small_run.run).estimates
+    monkeypatch.setattr("labrb.data.tallies.SHOTS_AT_ONCE", 2**20)
+    assert in_parts == small_run.estimates
+    whole = labrb.analyze(t1.run).estimates["t1"]
+    assert (t1.estimates["t1"].low, t1.estimates["t1"].high) == pytest.approx(
+        (whole.low, whole.high)
+    )

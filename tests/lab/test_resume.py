@@ -184,3 +184,22 @@ def test_a_refused_run_leaves_nothing_to_resume():
         rb(overrides={"instruments.sim_awg.parameters.max_steps.initial_value": 40})
     with pytest.raises(labrb.InputError, match="Nothing"):
         labrb.resume()
+
+
+def test_a_class_that_a_run_names_is_not_loaded_on_its_word():
+    same = {"backend.type": "labrb_drivers.sequencer.SequencerBackend"}
+    with cut_short(3):
+        rb(overrides=same)
+    with pytest.raises(labrb.InputError, match=r"--set backend\.type, which can load code"):
+        labrb.resume()
+    assert labrb.load(labrb.resume(overrides=same).run).measured.all()
+
+
+def test_a_station_file_inside_a_run_is_not_loaded():
+    Path("gift.zarr").mkdir()
+    station = shutil.copy(find_station("sim"), "gift.zarr/lab.yaml")
+    with cut_short(3):
+        rb(station=station)
+    with pytest.raises(labrb.InputError, match="may have come with it"):
+        labrb.resume()
+    assert labrb.load(labrb.resume(station=station).run).measured.all()
