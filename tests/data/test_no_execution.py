@@ -77,12 +77,18 @@ def is_live(careless_reader):
     MARKER.rmdir()
 
 
+def is_live_in_zarr(careless_reader):
+    """Later releases refuse these payloads themselves."""
+    if zarr.__version__.startswith("3.1."):
+        is_live(careless_reader)
+
+
 def test_a_pickled_array_in_the_consolidated_description(run, cli):
     dimensions = {"attributes": {"_ARRAY_DIMENSIONS": ["extra"]}}
     edit(run / "zarr.json", lambda root: consolidated(root).update(extra=PICKLED | dimensions))
     (run / "extra").mkdir()
     (run / "extra/0").write_bytes(pickle.dumps(Payload()))
-    is_live(lambda: zarr.open_group(run, mode="r")["extra"][:])
+    is_live_in_zarr(lambda: zarr.open_group(run, mode="r")["extra"][:])
     with pytest.raises(labrb.InputError, match="'extra' is not an array of zarr format 3"):
         labrb.load(run)
     assert [cli(command, run).status for command in ("analyze", "report", "export")] == [2] * 3
@@ -92,7 +98,7 @@ def test_a_pickled_array_in_its_own_folder(run, cli):
     (run / "measured/zarr.json").unlink()
     (run / "measured/.zarray").write_text(json.dumps(PICKLED), encoding="utf-8")
     (run / "measured/0").write_bytes(pickle.dumps(Payload()))
-    is_live(lambda: zarr.open_array(run / "measured", mode="r")[:])
+    is_live_in_zarr(lambda: zarr.open_array(run / "measured", mode="r")[:])
     assert "'measured' is in zarr format 2" in cli("runs").err
 
 
@@ -111,7 +117,8 @@ def test_a_pickled_array_in_its_own_folder(run, cli):
 def test_an_installed_extension_is_not_loaded_for_a_run(run, monkeypatch, declared, own):
     codecs = zarr.registry.Registry()
     codecs.lazy_load_list.append(EntryPoint(MODULE, f"{MODULE}:Codec", "zarr.codecs"))
-    monkeypatch.setitem(vars(zarr.registry)["__codec_registries"], MODULE, codecs)
+    (registries,) = (v for k, v in vars(zarr.registry).items() if k.endswith("_codec_registries"))
+    monkeypatch.setitem(registries, MODULE, codecs)
     if own:
         edit(run / "measured/zarr.json", lambda array: array.update(declared))
     else:

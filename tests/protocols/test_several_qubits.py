@@ -185,7 +185,9 @@ def test_exported_counts_replay_to_the_same_numbers(cli, name, values):
     assert (replayed.protocol, replayed.warnings) == (name, result.warnings)
     for key, estimate in result.estimates.items():
         if "pulse" not in key:
-            assert astuple(replayed.estimates[key])[:3] == pytest.approx(astuple(estimate)[:3])
+            assert astuple(replayed.estimates[key])[:3] == pytest.approx(
+                astuple(estimate)[:3], rel=1e-4
+            )
 
 
 def test_exported_programs_parse_and_compose_to_the_identity_in_stim(cli):

@@ -6,7 +6,6 @@ import pytest
 
 import labrb
 from labrb.protocols.base import find_protocol
-from labrb.pulses.together import duration_of
 from labrb_sim.studies.gate_level import target_of
 from labrb_sim.studies.several_qubits import CASES, coverage
 from reference import counts, product, same_up_to_phase
@@ -38,7 +37,9 @@ def test_qubits_with_unlike_pulses_finish_within_a_slot_of_each_other():
     circuits = design(target, lengths=[1, 200], sequences=2).circuits
     busy = {"q0": 0.0, "q1": 0.0}
     for operation in (circuits.operations[code] for code in circuits[len(circuits) - 1]):
-        busy[operation.gates[0].qubits[0]] += duration_of(operation, target.calibrations, 2.4e9)
+        (qubit,) = operation.gates[0].qubits
+        slot = target.calibrations[qubit].slot
+        busy[qubit] += sum(gate.duration or slot for gate in operation.gates)
     assert busy["q0"] == pytest.approx(busy["q1"], abs=target.calibration.slot)
 
 
