@@ -185,9 +185,10 @@ def test_exported_counts_replay_to_the_same_numbers(cli, name, values):
     assert (replayed.protocol, replayed.warnings) == (name, result.warnings)
     for key, estimate in result.estimates.items():
         if "pulse" not in key:
-            assert astuple(replayed.estimates[key])[:3] == pytest.approx(
-                astuple(estimate)[:3], rel=1e-4
+            ours, theirs = (
+                np.array(astuple(e)[:3], float) for e in (replayed.estimates[key], estimate)
             )
+            assert ours == pytest.approx(theirs, rel=1e-4, nan_ok=True)
 
 
 def test_exported_programs_parse_and_compose_to_the_identity_in_stim(cli):
