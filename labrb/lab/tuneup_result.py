@@ -8,9 +8,10 @@ from typing import Any, Literal
 from labrb.fitting.estimate import Estimate
 from labrb.protocols.analysis import Analysis, ShownInNotebooks, Table, aligned, describe
 from labrb.pulses.calibration import QubitCalibration, changes_as_text
-from labrb.units import format_duration
+from labrb.units import format_duration, format_quantity
 
 Status = Literal["updated", "in tolerance", "failed", "skipped"]
+SHORT = "short of the coherence limit"
 AT_THE_LIMIT = 1.2  # Times the coherence limit.
 # The other estimates of a step are what was left to correct, and not properties of the qubit.
 PROPERTIES = {
@@ -77,7 +78,17 @@ class QubitTuneUp:
             return "in tolerance"
         ratio = self.estimates.get("times_coherence_limit")
         reached = ratio is not None and ratio.high is not None and ratio.high <= AT_THE_LIMIT
-        return "at the coherence limit" if reached else "short of the coherence limit"
+        return "at the coherence limit" if reached else SHORT
+
+    @property
+    def next_step(self) -> str | None:
+        if self.cz_limit and self.verdict == SHORT:
+            limit = format_quantity(self.cz_limit, digits=2)
+            return (
+                f"T1 and T2 alone give the CZ an error of {limit}. Level 2, the pulse's edges and "
+                "flux noise add to that. For a coherent error, try: labrb run iterative --gate CZ"
+            )
+        return self.benchmark.next_step if self.benchmark else None
 
     @property
     def cost(self) -> str:
@@ -100,8 +111,8 @@ class QubitTuneUp:
             if name in self.estimates:
                 lines.append(f"  {name}: {', '.join(describe(self.estimates[name]))}")
         lines += [f"  Verdict: {self.verdict}", *(f"  Warning: {text}" for text in self.warnings)]
-        if self.benchmark and self.benchmark.next_step:
-            lines.append(f"  Next: {self.benchmark.next_step}")
+        if self.next_step:
+            lines.append(f"  Next: {self.next_step}")
         return lines
 
 

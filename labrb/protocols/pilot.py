@@ -18,7 +18,7 @@ def pilot_lengths(target: Target, joint: bool) -> tuple[int, ...]:
     count = len(target.qubits)
     if count == 1:
         return PILOT_LENGTHS
-    longest = 1024 if target.plays_pulses else 4096
+    longest = 4096
     if joint:
         longest = 1024 if count == 2 else 256 if count <= 5 else 64
     return tuple(length for length in PILOT_LENGTHS if length <= longest)

@@ -67,10 +67,11 @@ def of_tune_up(tune_up: TuneUp, with_benchmark: bool = True) -> list[Section]:
         clouds = [plot for run in runs if run.protocol == "readout" for plot in run.plots]
         changes = tuple(changes_as_text(qubit.before, qubit.after))
         stored = f"Stored as {qubit.file}" if qubit.file else "Nothing was changed"
+        advice = [f"Next: {qubit.next_step}"] if qubit.next_step and qubit.cz_limit else []
         sections.append(
             Section(
                 f"Tune-up of {name}",
-                [f"Verdict: {qubit.verdict}", qubit.cost, stored],
+                [f"Verdict: {qubit.verdict}", qubit.cost, stored, *advice],
                 list(filter(None, (qubit.failure, *qubit.warnings))),
                 [Table("Calibration before and after", CHANGES, changes), qubit.step_table()],
                 [*plots, *clouds],

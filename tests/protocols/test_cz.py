@@ -75,6 +75,7 @@ def test_the_tuned_cz_is_good_and_interleaved_rb_agrees():
     assert pair.cz_limit < exact < 2e-3
     assert pair.estimates["gate_error"].covers(exact)
     assert pair.estimates["gate_error_bounds"].covers(exact)
+    assert "T1 and T2 alone give the CZ an error of 9.3e-4" in str(result)
     assert "q0,q1.gate_error" in result.to_dict()["estimates"]
 
 
