@@ -34,6 +34,7 @@ from labrb.protocols.benchmarking import (
     random_sequences,
 )
 from labrb.protocols.decay_checks import misfit_warning, score_table
+from labrb.units import format_quantity
 
 LARGEST_RATE = 0.5  # That a series may add to the first. Past it, a turn of nε is no longer small.
 LONGEST_PILOT = 1024
@@ -167,6 +168,13 @@ def _report_growth(fit: DecayFit, weight: float, benchmark: Benchmark, found: Fi
         if found.verdict == "coherent"
         else "The angle is right. Errors across the axis cancel on repeating, and do not show."
     )
+    incoherent, shift = found.estimates["incoherent_error"], benchmark.error(coefficient).value
+    if shift and shift > ((incoherent.high or 0) - (incoherent.low or 0)) / 4:
+        found.warnings.append(
+            "If the Cliffords share this error, as they do a wrong amplitude, incoherent_error and "
+            f"gate_error are off by up to {format_quantity(shift, digits=1)} or so, which their "
+            "intervals leave out. The angle is not affected."
+        )
     if problem := misfit_warning(fit):
         found.warnings.append(f"The fit of α(n): {problem}")
 

@@ -122,3 +122,12 @@ def test_few_sequences_do_not_bias_the_angle():
     results = [simulate("iterative", qubit, rng, gate="X90", **size) for _ in range(25)]
     angles = [result.estimates["angle_error"].value for result in results]
     assert np.mean(angles) == pytest.approx(np.pi / 128, rel=0.03)
+
+
+@pytest.mark.parametrize("gate", ["X90", "mX90"])
+def test_an_error_that_the_cliffords_share_shifts_the_rest_by_what_the_warning_says(gate):
+    qubit = gate_qubit({"pulse": {"depolarizing": 5e-4}, "drive_gain": 1 + 1 / 64})
+    result = simulate("iterative", qubit, np.random.default_rng(0), gate=gate, lengths=LENGTHS)
+    assert any("off by up to 1e-4" in text for text in result.warnings)
+    incoherent = result.estimates["incoherent_error"]
+    assert incoherent.low - 1e-4 < 5e-4 < incoherent.high + 1e-4
