@@ -4,6 +4,7 @@ import multiprocessing
 import os
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import contextmanager
 from typing import TypeVar
 
 from labrb.errors import InputError, RigError
@@ -11,6 +12,7 @@ from labrb.errors import InputError, RigError
 Job = TypeVar("Job")
 Result = TypeVar("Result")
 CONNECT_TIMEOUT = 10  # Seconds.
+THREAD_COUNTS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
 
 def parallel_map(
@@ -29,9 +31,23 @@ def parallel_map(
         return
     pool = ProcessPoolExecutor(workers, mp_context=multiprocessing.get_context("spawn"))
     try:
-        yield from pool.map(function, jobs)
+        with _one_thread_each():
+            results = pool.map(function, jobs)  # This starts the processes.
+        yield from results
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+@contextmanager
+def _one_thread_each() -> Iterator[None]:
+    """For new processes. With a thread for each core in every one, they slow each other down."""
+    unset = [name for name in THREAD_COUNTS if name not in os.environ]
+    os.environ.update(dict.fromkeys(unset, "1"))
+    try:
+        yield
+    finally:
+        for name in unset:
+            del os.environ[name]
 
 
 def _on_cluster(

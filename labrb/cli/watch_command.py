@@ -11,6 +11,7 @@ from typer import Argument, Option
 from labrb.cli import options as o
 from labrb.cli.output import show, tell
 from labrb.errors import InputError
+from labrb.parallel import THREAD_COUNTS
 
 DEFAULT_PORT = 8642
 NICENESS = 10
@@ -24,8 +25,8 @@ def watch(
     as_json: o.Json = False,
 ) -> None:
     """Serve a page with the current run's progress, data and fit."""
-    for library in ("OMP", "OPENBLAS", "MKL"):  # Read when NumPy is imported.
-        os.environ.setdefault(f"{library}_NUM_THREADS", "1")
+    for name in THREAD_COUNTS:  # Read when NumPy is imported.
+        os.environ.setdefault(name, "1")
     from labrb.data.catalogue import locate
     from labrb.data.store import is_run
     from labrb.report.live import Watcher
