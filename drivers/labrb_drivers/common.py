@@ -1,6 +1,6 @@
 """What the backends share: the cabling of mixers, finding instruments, and the analyzer."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from pydantic import PositiveInt
 
 from labrb.errors import InputError, unknown
-from labrb.gates.circuits import Detector
+from labrb.gates.circuits import Circuits, Detector
 from labrb.pulses.schedule import Tone
 from labrb.schema import Model
 
@@ -52,6 +52,20 @@ def no_flux_line(qubit: str, example: str = "CHANNEL") -> InputError:
         f"A CZ needs the flux line of {qubit}, and none is cabled. Give one, as in "
         f"backend.qubits.{qubit}.flux: {example}."
     )
+
+
+def check_oscillator(
+    validate: Callable[[float], None], source: str, qubit: str, frequency: float
+) -> None:
+    try:
+        validate(frequency)
+    except ValueError as error:
+        raise InputError(f"{source} cannot play {qubit}: {error}") from None
+
+
+def sample_times(circuits: Circuits) -> np.ndarray:
+    """When each circuit's last gate, a `sample`, reads its detector."""
+    return np.array([circuits.gates(k)[-1].duration or 0.0 for k in range(len(circuits))])
 
 
 def unwanted_line(drive: Tone, detector: Detector) -> float:

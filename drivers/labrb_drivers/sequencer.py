@@ -21,8 +21,10 @@ from labrb_drivers.common import (
     PICKUP_PERIOD,
     MixerWiring,
     QubitWiring,
+    check_oscillator,
     find_instrument,
     no_flux_line,
+    sample_times,
     unwanted_line,
     volts_of,
 )
@@ -118,10 +120,7 @@ class SequencerBackend:
         schedules = tuple(shared[qubit] for qubit in circuits.qubits)
         frequencies: dict[str, float] = {}
         for qubit, source, frequency in self._oscillators(schedules):
-            try:
-                self.sources[source].frequency.validate(frequency)
-            except ValueError as error:
-                raise InputError(f"{source} cannot play {qubit}: {error}") from None
+            check_oscillator(self.sources[source].frequency.validate, source, qubit, frequency)
             if len(schedules) > 1 and frequencies.setdefault(source, frequency) != frequency:
                 raise InputError(
                     f"{source} cannot be at {frequencies[source]:g} Hz and, for {qubit}, at "
@@ -241,7 +240,7 @@ class SequencerBackend:
     def _pick_up(self, program: SequencerProgram, shots: int) -> np.ndarray:
         scope, rate = self.scopes[program.schedule.qubit], program.schedule.sample_rate
         circuits = program.circuits
-        times = np.array([circuits.gates(k)[-1].duration for k in range(len(circuits))])
+        times = sample_times(circuits)
         field = np.empty((len(circuits), shots), dtype=complex)
         examples, groups = _distinct(program.table)
         for group, sequence in enumerate(examples):

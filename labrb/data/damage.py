@@ -18,7 +18,8 @@ def check_shots(path: Path) -> None:
         with reading(path, f"the file {name}/zarr.json"):
             array = zarr.open_array(path / name, mode="r")
         rows = array.chunks[0]
-        for index in product(np.unique(np.flatnonzero(saved) // rows), *map(range, _grid(array))):
+        others = map(range, array.cdata_shape[1:])
+        for index in product(np.unique(np.flatnonzero(saved) // rows), *others):
             file = "/".join([name, "c", *map(str, index)])
             if not (path / file).is_file():
                 raise InputError(f"{path} is damaged: the file {file} is missing.")
@@ -26,7 +27,3 @@ def check_shots(path: Path) -> None:
                 shots = np.asarray(array.get_block_selection(tuple(map(int, index))))
             if not np.isfinite(shots[saved[index[0] * rows :][:rows]]).all():
                 raise InputError(f"{path} is damaged: the file {file} lacks shots that were saved.")
-
-
-def _grid(array: zarr.Array) -> list[int]:
-    return [-(-size // chunk) for size, chunk in zip(array.shape, array.chunks, strict=True)][1:]

@@ -31,10 +31,9 @@ ALLOWED = {
 FORMAT_2_FILES = (".zarray", ".zgroup", ".zmetadata")
 
 
-def check_layout(run: Path) -> None:
-    """Checks both descriptions of each array: the run's consolidated one, and its own."""
+def check_layout(run: Path, root: Mapping[str, Any]) -> None:
+    """Checks both descriptions of each array: that in `root`, the run's, and its own."""
     try:
-        root = _description(run)
         if (root["zarr_format"], root["node_type"]) != (3, "group"):
             raise _foreign(run, "it is not a group of zarr format 3")
         consolidated = (root.get("consolidated_metadata") or {}).get("metadata", {})
@@ -42,7 +41,7 @@ def check_layout(run: Path) -> None:
         for folder in (run, *folders):
             if any((folder / name).exists() for name in FORMAT_2_FILES):
                 raise _foreign(run, f"'{folder.name}' is in zarr format 2")
-        own = {child.name: _description(child) for child in folders if _is_node(child)}
+        own = {child.name: read_description(child) for child in folders if _is_node(child)}
         for arrays in (consolidated, own):
             for name, array in arrays.items():
                 _check_array(run, name, array)
@@ -69,7 +68,7 @@ def _is_node(folder: Path) -> bool:
     return (folder / "zarr.json").exists()
 
 
-def _description(folder: Path) -> Any:
+def read_description(folder: Path) -> Any:
     return json.loads(read_whole(folder / "zarr.json", MAX_HEADER_BYTES))
 
 

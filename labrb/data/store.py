@@ -22,9 +22,8 @@ from zarr.storage import LocalStore, MemoryStore
 
 from labrb.data.appending import SIMULATOR, BatchWriter, State, contents, now, quadratures
 from labrb.data.durable import PARTIAL, create_folder
-from labrb.data.files import check_version, read_whole, to_strict_json
-from labrb.data.limits import MAX_HEADER_BYTES
-from labrb.data.run_layout import check_layout
+from labrb.data.files import check_version, to_strict_json
+from labrb.data.run_layout import check_layout, read_description
 from labrb.errors import InputError
 from labrb.gates.circuits import Circuits, Gate, Operation
 
@@ -181,11 +180,12 @@ def read_header(path: Path) -> dict[str, Any]:
     if not (path / "zarr.json").exists():
         raise InputError(f"{path} is damaged: the file zarr.json is missing.")
     with reading(path, "zarr.json"):
-        header = json.loads(read_whole(path / "zarr.json", MAX_HEADER_BYTES))["attributes"]
+        description = read_description(path)
+        header = description["attributes"]
         if header.get("format") != "labrb-run":
             raise InputError(f"{path} is a zarr store, but not a labrb run.")
     check_version(header.get("format_version"), FORMAT_VERSION, path)
-    check_layout(path)
+    check_layout(path, description)
     return header
 
 

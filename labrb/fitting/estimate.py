@@ -66,6 +66,11 @@ class Estimate:
         }
 
 
+def half_width_of(estimate: Estimate) -> float:
+    """An end that is missing counts as zero."""
+    return ((estimate.high or 0) - (estimate.low or 0)) / 2
+
+
 def propagate(function: Callable[..., float], method: str, *inputs: Estimate) -> Estimate:
     """A function of independent estimates. The effects of their ends add in quadrature."""
     for estimate in inputs:

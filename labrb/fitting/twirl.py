@@ -11,7 +11,7 @@ from typing import Self
 import numpy as np
 
 from labrb.errors import FitError
-from labrb.fitting.estimate import Estimate, quantile
+from labrb.fitting.estimate import Estimate, half_width_of, quantile
 from labrb.fitting.polarization import Posterior, no_error_of
 
 EVEN_SHARE = 1 / 8  # Of the experiments, spread evenly so that rare weights are seen too.
@@ -118,14 +118,14 @@ class Twirl:
 
     def polarization(self) -> Estimate:
         """The mean over all Paulis but the identity."""
+        found = self._widened(self.posterior().estimate(), weight_shares(self.qubits))
         if self.unsampled > MOST_UNSAMPLED:
             reason = (
                 f"{self.unsampled:.0%} of all Paulis have weights that were not sampled. "
                 f"Most have a weight near {0.75 * self.qubits:.0f}."
             )
-            bounds = self._widened(self.posterior().estimate(), weight_shares(self.qubits))
-            return replace(bounds, value=None, reason=reason)
-        return self._widened(self.posterior().estimate(), weight_shares(self.qubits))
+            return replace(found, value=None, reason=reason)
+        return found
 
     def at_weight(self, weight: int) -> Estimate:
         if self.counts[weight - 1] == 0:
@@ -150,7 +150,7 @@ class Twirl:
             quantile(freedom) * variance**0.5,
         )
         found = self._widened(Estimate.symmetric(value, half_width, "linear inversion"), factors)
-        too_wide = (found.high or 0) - (found.low or 0) > WIDEST_PROBABILITY
+        too_wide = 2 * half_width_of(found) > WIDEST_PROBABILITY
         return Estimate(None, reason=reason) if too_wide else found
 
     def _scatter(self, factors: np.ndarray) -> tuple[float, float]:

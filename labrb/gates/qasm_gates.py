@@ -11,10 +11,11 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from labrb.errors import InputError
+from labrb.gates.channels import PAULIS
 from labrb.gates.circuits import Gate
 from labrb.gates.programs import Gates, gates_of_matrix, not_clifford
 
-ONE, X, Y, Z = np.eye(2), np.eye(2)[::-1], np.array([[0, -1j], [1j, 0]]), np.diag([1, -1])
+ONE, X, Y, Z = PAULIS
 SWAP = np.eye(4)[[0, 2, 1, 3]]
 CONSTANTS = {"pi": math.pi, "π": math.pi, "tau": math.tau, "τ": math.tau}
 OPERATORS: dict[type, Callable[..., float]] = {

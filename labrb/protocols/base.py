@@ -10,8 +10,7 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import Field, PositiveFloat
 
-from labrb.data.limits import MAX_QUBITS as MAX_QUBITS
-from labrb.data.limits import MAX_SHOTS
+from labrb.data.limits import MAX_QUBITS, MAX_SHOTS
 from labrb.data.readings import Readings
 from labrb.errors import InputError, unknown
 from labrb.fitting.estimate import Estimate
@@ -39,6 +38,15 @@ class FitOptions(Model):
     asymptote: float | None = Field(None, ge=0, le=1)
     method: Literal["profile", "linearised"] = "profile"
     pulses_per_clifford: PositiveFloat | None = None
+
+
+def count_qubits(readings: Readings, options: FitOptions) -> int | None:
+    """As the data or the user say, who must agree."""
+    if readings.num_qubits and options.num_qubits not in (None, readings.num_qubits):
+        raise InputError(
+            f"--num-qubits is {options.num_qubits}, and the data are of {readings.num_qubits}."
+        )
+    return readings.num_qubits or options.num_qubits
 
 
 @dataclass(frozen=True)

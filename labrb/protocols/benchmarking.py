@@ -20,7 +20,7 @@ from labrb.gates.cliffords import PULSES_PER_CLIFFORD, THEN
 from labrb.gates.groups import SINGLE, Group
 from labrb.gates.names import clifford_of, fewest_qubits, is_for_any_qubit, name_of_matrix
 from labrb.protocols.analysis import Plot, Trace
-from labrb.protocols.base import Findings, FitOptions, Settings
+from labrb.protocols.base import Findings, FitOptions, Settings, count_qubits
 from labrb.protocols.decay_checks import check_decay
 
 CLIFFORDS = len(THEN)
@@ -174,7 +174,7 @@ class Benchmark:
         """`pulses` is the mean number in a Clifford, if the data are a run of labrb's."""
         self.pulses = options.pulses_per_clifford or (pulses if readings.calibration else None)
         self.readings, self.options, self.found = readings, options, found
-        self.dimension = _dimension(readings, options)
+        self.dimension = 2 ** (count_qubits(readings, options) or 1)
         data = decay_data(readings, series, design)
         data = data.with_own_amplitudes() if own_amplitudes else data
         found.plots.append(_plot(data, labels, None, quantity))
@@ -224,14 +224,6 @@ class Benchmark:
 
 def decay_of(rate: Estimate) -> Estimate:
     return rate.mapped(lambda value: np.exp(-value), decreasing=True)
-
-
-def _dimension(readings: Readings, options: FitOptions) -> int:
-    if readings.num_qubits and options.num_qubits not in (None, readings.num_qubits):
-        raise InputError(
-            f"--num-qubits is {options.num_qubits}, and the data are of {readings.num_qubits}."
-        )
-    return 2 ** (readings.num_qubits or options.num_qubits or 1)
 
 
 def _plot(data: DecayData, labels: Sequence[str], fit: DecayFit | None, quantity: str) -> Plot:

@@ -9,20 +9,13 @@ import numpy as np
 import stim
 from pydantic import Field, PositiveFloat, model_validator
 
+from labrb.data.limits import MAX_QUBITS, MAX_SHOTS
 from labrb.data.readings import Readings
 from labrb.errors import InputError
 from labrb.fitting.twirl import allocate, paulis_needed
 from labrb.gates import paulis
 from labrb.gates.circuits import Circuits
-from labrb.protocols.base import (
-    MAX_QUBITS,
-    MAX_SHOTS,
-    Experiment,
-    Findings,
-    FitOptions,
-    Protocol,
-    Target,
-)
+from labrb.protocols.base import Experiment, Findings, FitOptions, Protocol, Target
 from labrb.protocols.certified_gate import CertifiedGate
 from labrb.protocols.twirl_results import Polarizations, report
 from labrb.protocols.twirl_sweep import AMPLITUDE, Sweep, report_sweep

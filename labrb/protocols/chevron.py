@@ -3,21 +3,14 @@
 import numpy as np
 from pydantic import Field
 
+from labrb.data.limits import MAX_SHOTS
 from labrb.data.readings import Readings
 from labrb.errors import FitError
 from labrb.fitting.curves import CurveFit, Signal, fit_curves
 from labrb.fitting.decay_model import linear_levels
 from labrb.gates.circuits import Gate
 from labrb.protocols.analysis import Image
-from labrb.protocols.base import (
-    MAX_SHOTS,
-    Experiment,
-    Findings,
-    FitOptions,
-    Protocol,
-    Settings,
-    Target,
-)
+from labrb.protocols.base import Experiment, Findings, FitOptions, Protocol, Settings, Target
 from labrb.protocols.pairs import cz_of
 from labrb.protocols.sweeps import POPULATION, SweepPlot
 from labrb.pulses.calibration import find_cz

@@ -8,6 +8,7 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
+from labrb.data.limits import MAX_SHOTS
 from labrb.data.readings import Readings
 from labrb.errors import FitError
 from labrb.fitting.curves import CurveFit, Signal, deepest_minima, fit_curves, rival
@@ -22,7 +23,7 @@ class DragSettings(Settings):
     span: float = Field(2.0, gt=0)  # Centred on the calibrated value.
     points: int = Field(25, ge=8, le=1000)
     pairs: tuple[Annotated[int, Field(ge=0, le=10**4)], ...] = Field((1, 12, 30), min_length=1)
-    shots: int = Field(500, ge=1, le=10**7)
+    shots: int = Field(500, ge=1, le=MAX_SHOTS)
 
 
 def design(settings: DragSettings, target: Target, rng: np.random.Generator) -> Experiment:

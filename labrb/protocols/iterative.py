@@ -9,7 +9,7 @@ from pydantic import Field, field_validator
 from labrb.data.readings import Readings
 from labrb.errors import FitError, InputError
 from labrb.fitting.decay import DecayFit, fit_decay
-from labrb.fitting.estimate import Estimate
+from labrb.fitting.estimate import Estimate, half_width_of
 from labrb.fitting.intervals import linear_interval, rate_interval
 from labrb.fitting.repeats import (
     CONDITIONAL_PHASE_WEIGHT,
@@ -169,7 +169,7 @@ def _report_growth(fit: DecayFit, weight: float, benchmark: Benchmark, found: Fi
         else "The angle is right. Errors across the axis cancel on repeating, and do not show."
     )
     incoherent, shift = found.estimates["incoherent_error"], benchmark.error(coefficient).value
-    if shift and shift > ((incoherent.high or 0) - (incoherent.low or 0)) / 4:
+    if shift and shift > half_width_of(incoherent) / 2:
         found.warnings.append(
             "If the Cliffords share this error, as they do a wrong amplitude, incoherent_error and "
             f"gate_error are off by up to {format_quantity(shift, digits=1)} or so, which their "

@@ -7,6 +7,7 @@ anharmonicity or a long T1 the difference matters, and `leakage_drag` makes it u
 import numpy as np
 from pydantic import Field
 
+from labrb.data.limits import MAX_SHOTS
 from labrb.data.readings import Readings
 from labrb.errors import FitError
 from labrb.fitting.curves import Signal, fit_curves
@@ -22,7 +23,7 @@ WORTHWHILE = 0.006  # Less in level 2, after half of T1, costs under 5% of the c
 
 class LeakageDragSettings(Settings):
     sequences: int = Field(10, ge=2, le=1000)
-    shots: int = Field(800, ge=50, le=10**7)
+    shots: int = Field(800, ge=50, le=MAX_SHOTS)
 
 
 def design(settings: LeakageDragSettings, target: Target, rng: np.random.Generator) -> Experiment:

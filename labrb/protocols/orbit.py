@@ -9,6 +9,7 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import AfterValidator, Field, model_validator
 
+from labrb.data.limits import MAX_SHOTS
 from labrb.data.readings import Readings
 from labrb.errors import FitError, InputError, unknown
 from labrb.fitting.estimate import Estimate, quantile
@@ -47,7 +48,7 @@ class OrbitSettings(Settings):
     error: float = Field(1e-3, gt=0, lt=0.2)  # Per Clifford. Sets the length and the steps.
     rival: dict[Parameter, float] | None = None  # Compare with these values and no others.
     sequences: int = Field(30, ge=4, le=10**4)
-    shots: int = Field(200, ge=1, le=10**7)
+    shots: int = Field(200, ge=1, le=MAX_SHOTS)
 
     @model_validator(mode="after")
     def _check_distinct(self) -> Self:

@@ -3,6 +3,7 @@
 import numpy as np
 from pydantic import Field
 
+from labrb.data.limits import MAX_SHOTS
 from labrb.data.readings import Readings
 from labrb.fitting.oscillations import fit_fringes, has_sign
 from labrb.fitting.relaxation import lifetime
@@ -15,7 +16,7 @@ SETTLED_DETUNING = 20e3  # Hz. An error of 1e-6 in a 20 ns gate.
 
 class RamseySettings(DelaySettings):
     points: int = Field(71, ge=8, le=1000)
-    shots: int = Field(500, ge=1, le=10**7)
+    shots: int = Field(500, ge=1, le=MAX_SHOTS)
 
 
 def design(settings: RamseySettings, target: Target, rng: np.random.Generator) -> Experiment:

@@ -3,6 +3,7 @@
 import numpy as np
 from pydantic import Field
 
+from labrb.data.limits import MAX_SHOTS
 from labrb.data.readings import Readings
 from labrb.errors import InputError
 from labrb.fitting.discrimination import Discriminator
@@ -20,7 +21,7 @@ from labrb.protocols.base import (
 
 
 class ReadoutSettings(Settings):
-    shots: int = Field(5000, ge=10, le=10**7)
+    shots: int = Field(5000, ge=10, le=MAX_SHOTS)
     levels: int = Field(2, ge=2, le=3)
 
 

@@ -9,6 +9,7 @@ from pydantic import Field
 from labrb.data.readings import Readings
 from labrb.errors import FitError
 from labrb.fitting.curves import CurveFit, Function, Signal, deepest_minima, fit_curves
+from labrb.fitting.estimate import half_width_of
 from labrb.fitting.relaxation import fit_relaxation, lifetime
 from labrb.protocols.analysis import Plot, Trace
 from labrb.protocols.base import MAX_SHOTS, Findings, Settings, Target
@@ -91,7 +92,7 @@ def analyze_relaxation(readings: Readings, found: Findings, name: str, title: st
     estimate = found.estimates[name] = lifetime(fit.estimate(0), delay.max())
     if estimate.value is None:
         raise FitError(estimate.reason)
-    half_width = ((estimate.high or 0) - (estimate.low or 0)) / 2
+    half_width = half_width_of(estimate)
     found.changes |= {name: estimate.value, f"{name}_uncertainty": half_width}
     before = getattr(readings.calibration, name, None) or estimate.value
     moved = abs(estimate.value - before) > max(0.15 * before, 2 * half_width)

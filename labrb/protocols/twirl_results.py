@@ -11,11 +11,11 @@ from scipy.special import chdtrc
 
 from labrb.data.readings import Readings
 from labrb.errors import FitError, InputError
-from labrb.fitting.estimate import Estimate
+from labrb.fitting.estimate import Estimate, half_width_of
 from labrb.fitting.polarization import corrected, fidelity_of, no_error_of
 from labrb.fitting.twirl import Twirl, factoring_error
 from labrb.protocols.analysis import Plot, Table, Trace
-from labrb.protocols.base import Findings, FitOptions
+from labrb.protocols.base import Findings, FitOptions, count_qubits
 
 MOST_ROWS_SHOWN = 8
 FEW_PAULIS = 30
@@ -31,15 +31,13 @@ class Polarizations:
 
     @classmethod
     def of(cls, readings: Readings, options: FitOptions) -> Self:
-        weights, qubits = readings.column("weight"), readings.num_qubits or options.num_qubits
+        weights = readings.column("weight")
         if readings.readout_problem:
             raise FitError(readings.readout_problem)
         if readings.parity is None:
             raise InputError("Certification needs an 'expectation' or a 'parity' for each Pauli.")
-        if qubits is None:
+        if (qubits := count_qubits(readings, options)) is None:
             raise InputError("The table has weights and no Paulis. Give --num-qubits.")
-        if options.num_qubits not in (None, qubits):
-            raise InputError(f"--num-qubits is {options.num_qubits}, and the data are of {qubits}.")
         if not 0 <= weights.min() <= weights.max() <= qubits:
             raise InputError(f"The weights must be from 0 to {qubits}, the number of qubits.")
         observables = readings.columns.get("observable", np.array("+"))
@@ -147,10 +145,6 @@ def report(data: Polarizations, found: Findings) -> None:
     )
 
 
-def _half_width(estimate: Estimate) -> float:
-    return ((estimate.high or 0) - (estimate.low or 0)) / 2
-
-
 def _correct(gate: Estimate, identity: Estimate, data: Polarizations, found: Findings) -> None:
     qubits, planned = data.qubits, data.planned_accuracy()
     fidelity = partial(fidelity_of, qubits=qubits)
@@ -161,15 +155,15 @@ def _correct(gate: Estimate, identity: Estimate, data: Polarizations, found: Fin
         return
     miss = (1 - 0.5**qubits) * factoring_error(ratio.value, identity.value, qubits)
     further = f" their dependence on a Pauli's weight may move it by {miss:.1g} or so, and"
-    (found.warnings if miss > _half_width(estimate) else found.notes).append(
+    (found.warnings if miss > half_width_of(estimate) else found.notes).append(
         "corrected_gate_fidelity assumes that the errors of preparation and measurement multiply "
         f"those of the gate. Its interval is statistical:{further * (miss > 1e-9)} coherent errors "
         "of the local gates may move it by about their own size."
     )
-    if planned and _half_width(estimate) > 1.02 * planned:
+    if planned and half_width_of(estimate) > 1.02 * planned:
         found.notes.append(
             f"The accuracy of ±{planned:g} is that of gate_fidelity. The corrected value needs "
-            f"about --accuracy {planned**2 / _half_width(estimate):.2g} to reach it."
+            f"about --accuracy {planned**2 / half_width_of(estimate):.2g} to reach it."
         )
     if (estimate.low or 0) > 1:
         found.warnings.append(
@@ -178,7 +172,7 @@ def _correct(gate: Estimate, identity: Estimate, data: Polarizations, found: Fin
 
 
 def _check(data: Polarizations, rows: np.ndarray, twirl: Twirl, found: Findings) -> None:
-    half_width, planned = _half_width(found.estimates["gate_fidelity"]), data.planned_accuracy()
+    half_width, planned = half_width_of(found.estimates["gate_fidelity"]), data.planned_accuracy()
     if planned and half_width > 1.02 * planned:
         found.warnings.append(
             f"gate_fidelity is known to ±{half_width:.2g}, and not to ±{planned:g}. A complete "

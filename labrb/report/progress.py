@@ -12,6 +12,7 @@ from typing import Literal
 import numpy as np
 import zarr
 
+from labrb.data.appending import MEASURED
 from labrb.data.store import read_header, reading
 from labrb.errors import InputError
 from labrb.units import format_duration
@@ -34,7 +35,7 @@ class Progress:
 
 def last_written(run: str | Path) -> float:
     """When it was made or last saved a batch, or 0 if it is gone."""
-    for path in (f"{run}/measured/c/0", run):
+    for path in (f"{run}/{MEASURED}", run):
         with suppress(OSError):
             return os.stat(path).st_mtime  # noqa: PTH116  (A Path costs more than the call.)
     return 0.0
@@ -87,7 +88,7 @@ class Tracker:
             kind = " pilot" if self.run.parent.name == "pilots" else ""
             gate = f" {header['settings']['gate']}" if "gate" in header["settings"] else ""
             self._title = f"{header['protocol']}{gate}{kind} on {qubits} of {header['station']}"
-            (self.run / "measured/c/0").stat()  # zarr would read a missing chunk as zeros.
+            (self.run / MEASURED).stat()  # zarr would read a missing chunk as zeros.
             measured = zarr.open_array(self.run / "measured", mode="r")[:]
         done = int(np.count_nonzero(measured))
         if self._total and done > self._done and written > self._written:

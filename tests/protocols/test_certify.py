@@ -12,7 +12,7 @@ from labrb.data.store import read_header
 from labrb.lab.station_file import read_station
 from labrb.protocols.base import Target
 from labrb.protocols.certify import PROTOCOL, CertifySettings
-from labrb_sim.studies.certification import ENCODERS, Case, run_case, target_of
+from labrb_sim.studies.certification import ENCODERS, Case, numbered_target, run_case
 from reference import TUNED, width
 
 QUIET = {
@@ -81,7 +81,7 @@ def test_twenty_qubits_with_readout_error():
 )
 def test_coverage(case):
     exact, estimates = run_case(case, 120, 1, 0.07)
-    gate = CertifySettings(gate=ENCODERS[case.qubits]).operation(target_of(case.qubits))
+    gate = CertifySettings(gate=ENCODERS[case.qubits]).operation(numbered_target(case.qubits))
     assert exact == pytest.approx(case.register().exact_fidelity(gate))
     assert np.mean([estimate.covers(exact) for estimate in estimates]) >= 0.9
     values = np.array([estimate.value for estimate in estimates])

@@ -12,10 +12,7 @@ from labrb.lab.backend import DoesNotFit, Limits
 from labrb.pulses.calibration import QubitCalibration
 from labrb.pulses.schedule import Schedule
 from labrb.pulses.together import compile_schedules
-from labrb_drivers.common import (
-    unwanted_line,
-    volts_of,
-)
+from labrb_drivers.common import sample_times, unwanted_line, volts_of
 from labrb_drivers.qblox import compiler, running
 from labrb_drivers.qblox.compiler import Compiled
 from labrb_drivers.qblox.layout import fit_to_cables
@@ -171,8 +168,7 @@ class QbloxBackend:
         pickup, scope = self.wiring.qubits[qubit].pickup, set_up_scope(self.rack.scopes[qubit])
         assert pickup is not None
         sequencers = {**program.sequencers, (qubit, "pickup"): scope}
-        times = [circuits.gates(k)[-1].duration or 0.0 for k in range(len(circuits))]
-        samples = np.array(times) * SAMPLE_RATE
+        samples = sample_times(circuits) * SAMPLE_RATE
         field = np.empty((len(circuits), shots), dtype=complex)
         for index, part in enumerate(program.parts):
             own = program.part_of == index

@@ -6,9 +6,7 @@ from collections.abc import Sequence
 from labrb.errors import InputError
 from labrb.pulses.schedule import Schedule
 from labrb.pulses.together import on_one_feedline
-from labrb_drivers.common import (
-    no_flux_line,
-)
+from labrb_drivers.common import no_flux_line
 from labrb_drivers.qblox.limits import SEQUENCERS
 from labrb_drivers.qblox.modulation import Modulation
 from labrb_drivers.qblox.wiring import Line, Wiring

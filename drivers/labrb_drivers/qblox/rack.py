@@ -5,9 +5,7 @@ from functools import partial
 from typing import Any
 
 from labrb.errors import InputError, RigError
-from labrb_drivers.common import (
-    find_instrument,
-)
+from labrb_drivers.common import find_instrument
 from labrb_drivers.qblox import running
 from labrb_drivers.qblox.layout import FIRST_CHOICE, assign_sequencers
 from labrb_drivers.qblox.ports import FluxPort, MixerPort, Port, module_name

@@ -14,12 +14,13 @@ from labrb.units import to_samples
 from labrb_drivers.common import (
     PICKUP_PERIOD,
     find_instrument,
+    sample_times,
     unwanted_line,
     volts_of,
 )
 from labrb_drivers.tektronix.digitizer import Capture, Digitizer
 from labrb_drivers.tektronix.instruments import Generator, Source
-from labrb_drivers.tektronix.preparation import Setup, TektronixProgram, prepare, sample_times
+from labrb_drivers.tektronix.preparation import Setup, TektronixProgram, prepare
 from labrb_drivers.tektronix.records import Shots
 from labrb_drivers.tektronix.wiring import Wiring
 

@@ -10,7 +10,7 @@ from labrb.gates.circuits import Circuits
 from labrb.pulses.calibration import READOUT_PARTS, QubitCalibration, ReadoutCalibration
 from labrb.pulses.schedule import Schedule
 from labrb.pulses.together import compile_schedules, on_one_feedline
-from labrb_drivers.common import PICKUP_PERIOD
+from labrb_drivers.common import PICKUP_PERIOD, check_oscillator, sample_times
 from labrb_drivers.tektronix.demodulation import Demodulator, Readout
 from labrb_drivers.tektronix.program import Capacity, Layout
 from labrb_drivers.tektronix.wiring import Wiring
@@ -64,19 +64,13 @@ def prepare(
     return TektronixProgram(circuits, layout, oscillators, weights, demodulator, duration)
 
 
-def sample_times(circuits: Circuits) -> np.ndarray:
-    return np.array([circuits.gates(index)[-1].duration for index in range(len(circuits))])
-
-
 def _oscillators(schedules: Sequence[Schedule], wiring: Wiring, setup: Setup) -> dict[str, float]:
     frequencies = {}
     for schedule in schedules:
         own = wiring.qubits[schedule.qubit]
         for line, tone in ((own.drive, schedule.drive), (own.readout, schedule.readout)):
-            try:
-                setup.validators[line.source](tone.local_oscillator)
-            except ValueError as error:
-                raise InputError(f"{line.source} cannot play {schedule.qubit}: {error}") from None
+            validate = setup.validators[line.source]
+            check_oscillator(validate, line.source, schedule.qubit, tone.local_oscillator)
             frequencies[line.source] = tone.local_oscillator
     return frequencies
 

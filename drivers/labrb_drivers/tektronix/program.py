@@ -10,9 +10,7 @@ from labrb.lab.backend import DoesNotFit
 from labrb.pulses.samples import IDLE, render, render_feedline, render_flux
 from labrb.pulses.schedule import Schedule
 from labrb.units import to_samples
-from labrb_drivers.common import (
-    no_flux_line,
-)
+from labrb_drivers.common import no_flux_line
 from labrb_drivers.tektronix.records import reference_tones
 from labrb_drivers.tektronix.seqx import FOREVER, SHORTEST, XML_BYTES, Seqx, Step
 from labrb_drivers.tektronix.timeline import Lane, Timeline

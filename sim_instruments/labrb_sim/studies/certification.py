@@ -21,7 +21,7 @@ from labrb.seeds import stream
 from labrb_sim.gates.register import GateRegister
 from labrb_sim.gates.steps import ideal_map
 from labrb_sim.studies.command import study_parser
-from labrb_sim.studies.gate_level import TARGET, gate_register
+from labrb_sim.studies.gate_level import gate_register, target_of
 
 # Qubit 0 holds the data. The second spreads it over the states |+++++> and |-----> on a ring.
 ENCODERS = {
@@ -96,9 +96,8 @@ class Case:
 CASES = [Case(*case) for case in itertools.product(ENCODERS, ("pauli", "coherent"), SHOTS)]
 
 
-def target_of(qubits: int) -> Target:
-    others = {f"q{k}": TARGET.calibration for k in range(1, qubits)}
-    return Target("q0", TARGET.calibration, TARGET.sample_rate, others, plays_pulses=False)
+def numbered_target(qubits: int) -> Target:
+    return target_of([f"q{k}" for k in range(qubits)])
 
 
 def exact_parities(
@@ -136,7 +135,7 @@ def _terms(vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def run_case(case: Case, trials: int, seed: int, accuracy: float) -> tuple[float, list[Estimate]]:
     """The exact fidelity, and each trial's estimate."""
     misread = MISREAD if case.readout == "misread" else (0, 0)
-    target, shots = target_of(case.qubits), SHOTS[case.readout]
+    target, shots = numbered_target(case.qubits), SHOTS[case.readout]
     settings = CertifySettings(
         gate=ENCODERS[case.qubits], accuracy=accuracy, shots=shots, identity=any(misread)
     )

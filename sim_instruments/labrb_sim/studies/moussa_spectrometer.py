@@ -16,7 +16,7 @@ from labrb.protocols.certify import PROTOCOL, CertifySettings
 from labrb.protocols.replay import analyze_recording
 from labrb.seeds import stream
 from labrb_sim.physics.spins import TOTAL, Ensemble, Probe, on_spins, pauli
-from labrb_sim.studies.certification import ENCODERS, target_of
+from labrb_sim.studies.certification import ENCODERS, numbered_target
 from labrb_sim.studies.moussa_pulses import grape
 
 # From the paper.
@@ -80,7 +80,7 @@ class Spectrometer:
 
     def certify(self, field: np.ndarray, paulis: int, rng: np.random.Generator) -> Analysis:
         settings = CertifySettings(gate=ENCODERS[3], sequences=paulis)
-        columns = PROTOCOL.design(settings, target_of(3), rng).columns
+        columns = PROTOCOL.design(settings, numbered_target(3), rng).columns
         gates = {"gate": [SAMPLE.channels(field, T2)], "identity": []}
         rows = list(zip(columns["series"], columns["pauli"], columns["observable"], strict=True))
         exact = {
